@@ -1,0 +1,27 @@
+"""The roles of a bench, and drivers for real instruments."""
+
+from labrc_drivers.errors import InstrumentError
+from labrc_drivers.roles import (
+    Awg,
+    AwgCapabilities,
+    AwgSettings,
+    BiasSource,
+    Digitizer,
+    DigitizerCapabilities,
+    DigitizerSettings,
+    Laser,
+)
+from labrc_drivers.trace import Trace
+
+__all__ = [
+    "Awg",
+    "AwgCapabilities",
+    "AwgSettings",
+    "BiasSource",
+    "Digitizer",
+    "DigitizerCapabilities",
+    "DigitizerSettings",
+    "InstrumentError",
+    "Laser",
+    "Trace",
+]

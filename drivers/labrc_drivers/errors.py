@@ -1,0 +1,5 @@
+"""Instrument faults. Each message names the instrument, the command and the cure."""
+
+
+class InstrumentError(Exception):
+    """An instrument failed or refused. The command line exits with status 3."""

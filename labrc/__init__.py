@@ -1,0 +1,1 @@
+"""Control application for an opto-electronic delay reservoir computer."""

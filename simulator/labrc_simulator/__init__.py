@@ -1,0 +1,1 @@
+"""The simulated loop, its devices and the SCPI emulators."""
