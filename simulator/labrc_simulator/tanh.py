@@ -1,0 +1,101 @@
+"""The paper's leaky tanh network."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from labrc_simulator._checks import finite, finite_vector, whole
+from labrc_simulator._compile import compiled, inlined
+
+# Taylor series of (exp(x) - 1) / x, highest power first.
+_EXPM1_SERIES = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
+
+
+def tanh_states(
+    inputs: ArrayLike,
+    mask: ArrayLike,
+    *,
+    leak: float = 0.35,
+    spectral_radius: float = 0.5,
+    density: float = 0.5,
+    bias: float = 1.0,
+    seed: int = 1,
+) -> NDArray[np.float64]:
+    """Iterate `x <- (1 - leak) x + leak tanh(A x + mask s + bias)` from x = 0.
+
+    For T `inputs` and a `mask` of M input weights, return a (T, M) array whose row n is the
+    state after input n. A is `adjacency(M, density, spectral_radius, seed)`.
+    """
+    inputs = finite_vector("inputs", inputs, may_be_empty=True)
+    mask = finite_vector("mask", mask)
+    if not 0 < finite("leak", leak) <= 1:
+        raise ValueError(f"leak must be above 0 and at most 1, not {leak}.")
+    bias = finite("bias", bias)
+    matrix = adjacency(mask.size, density, spectral_radius, seed)
+    states = np.empty((inputs.size, mask.size))
+    _iterate(np.ascontiguousarray(matrix.T), inputs, mask, float(leak), bias, states)
+    return states
+
+
+def adjacency(nodes: int, density: float, spectral_radius: float, seed: int) -> NDArray[np.float64]:
+    """The matrix A: a share `density` of its entries uniform on (-1, 1), the diagonal then set
+    to 0, and the whole scaled to `spectral_radius`.
+
+    A draw with no closed path has only zero eigenvalues and cannot be scaled, so links are
+    added to it until one closes. One node has no links, and its matrix is 0.
+    """
+    nodes = whole("nodes", nodes)
+    if not 0 < finite("density", density) <= 1:
+        raise ValueError(f"density must be above 0 and at most 1, not {density}.")
+    if finite("spectral_radius", spectral_radius) < 0:
+        raise ValueError(f"spectral_radius must be 0 or more, not {spectral_radius}.")
+    # A stream of its own, so that the matrix is unrelated to a mask drawn from the same seed.
+    rng = np.random.default_rng([whole("seed", seed, at_least=0), *b"links"])
+    matrix = np.zeros((nodes, nodes))
+    if nodes == 1 or spectral_radius == 0:
+        return matrix
+    places = rng.permutation(nodes**2)
+    weights = rng.uniform(-1, 1, nodes**2)
+    for links in range(round(density * nodes**2), nodes**2 + 1):
+        matrix.flat[places[:links]] = weights[:links]
+        np.fill_diagonal(matrix, 0)
+        if _has_closed_path(matrix):
+            break
+    return matrix * (spectral_radius / np.abs(np.linalg.eigvals(matrix)).max())
+
+
+def _has_closed_path(matrix: NDArray[np.float64]) -> bool:
+    linked = matrix != 0
+    while not (fed := linked.any(axis=1)).all():
+        linked = linked[np.ix_(fed, fed)]
+    return linked.size > 0
+
+
+@inlined
+def _tanh(x: float) -> float:
+    return math.tanh(x)
+
+
+@compiled
+def _iterate(
+    columns: NDArray[np.float64],
+    inputs: NDArray[np.float64],
+    mask: NDArray[np.float64],
+    leak: float,
+    bias: float,
+    states: NDArray[np.float64],
+) -> None:
+    nodes = mask.size
+    state = np.zeros(nodes)
+    total = np.zeros(nodes)
+    for n in range(inputs.size):
+        for i in range(nodes):
+            total[i] = mask[i] * inputs[n] + bias
+        for j in range(nodes):
+            x = state[j]
+            for i in range(nodes):
+                total[i] += columns[j, i] * x
+        for i in range(nodes):
+            state[i] += leak * (_tanh(total[i]) - state[i])
+            states[n, i] = state[i]
