@@ -1,0 +1,171 @@
+"""Tables from the named arrays in .npy, .npz, .mat and HDF5 files."""
+
+import difflib
+import math
+import tokenize
+import warnings
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labrc.errors import InputError
+from labrc.formats import limits
+from labrc.formats.columns import Column
+from labrc.formats.decoding import file_size, open_binary
+
+NUMBER_KINDS = "biuf"
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    """An array whose shape is known before it is read."""
+
+    shape: tuple[int, ...]
+    load: Callable[[], NDArray[Any]]
+
+    @property
+    def table_shape(self) -> tuple[int, ...]:
+        """Without axes of length 1, so that a row vector is a column too."""
+        return tuple(size for size in self.shape if size != 1)
+
+
+def array_columns(
+    path: Path, arrays: Mapping[str, StoredArray], variable: str | None
+) -> list[Column]:
+    """The named array, or else all vectors and matrices side by side if their lengths agree."""
+    listing = ", ".join(f"'{name}' {array.shape}" for name, array in list(arrays.items())[:30])
+    if variable is None:
+        names = [name for name, array in arrays.items() if len(array.table_shape) in (1, 2)]
+        names = [name for name in names if 0 not in arrays[name].shape] or list(arrays)[:1]
+    else:
+        names = [variable] if variable in arrays else [n.strip(" /") for n in variable.split(",")]
+    if not names:
+        raise InputError(f"{path} holds no array of numbers. Save the data as a plain matrix.")
+    for name in names:
+        if name not in arrays:
+            nearest = difflib.get_close_matches(name, arrays, n=1)
+            hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+            raise InputError(f"{path} has no array '{name}'.{hint} It holds {listing or 'none'}.")
+    shapes = [_checked_shape(path, name, arrays[name]) for name in names]
+    if len({rows for rows, _ in shapes}) > 1:
+        raise InputError(
+            f"{path} holds arrays with different numbers of rows: {listing}. "
+            "Set variable to the one to read, or to several with commas between."
+        )
+    rows, width = shapes[0][0], sum(width for _, width in shapes)
+    limits.check_shape(path, rows, width)
+    limits.check_memory(path, 8 * rows * width)
+    return [column for name in names for column in _columns(path, name, arrays[name].load(), rows)]
+
+
+def read_npy(path: Path) -> list[Column]:
+    with open_binary(path) as stream:
+        array = _npy_array(str(path), partial(open_binary, path), stream, file_size(path))
+    return array_columns(path, {"": array}, None)
+
+
+def read_npz(path: Path, variable: str | None) -> list[Column]:
+    arrays = {}
+    with open_zip(path) as archive:
+        for member in archive.infolist():
+            if member.filename.endswith(".npy"):
+                name = member.filename.removesuffix(".npy")
+                with archive.open(member) as stream:
+                    reopen = partial(archive.open, member)
+                    arrays[name] = _npy_array(f"{path}: '{name}'", reopen, stream, member.file_size)
+        return array_columns(path, arrays, variable)
+
+
+@contextmanager
+def open_zip(path: Path) -> Iterator[zipfile.ZipFile]:
+    """A zip archive whose members could really fit in it."""
+    try:
+        with open_binary(path) as stream, zipfile.ZipFile(stream) as archive:
+            members = archive.infolist()
+            limits.check_claim(path, sum(m.compress_size for m in members), file_size(path))
+            for member in members:
+                if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                    raise zipfile.BadZipFile("unknown compression")
+                room_bytes = member.compress_size * limits.MAX_DEFLATE_RATIO
+                limits.check_claim(path, member.file_size, room_bytes)
+            yield archive
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
+        raise InputError(
+            f"{path} is cut short, damaged or locked with a password ({error}). Save it again."
+        ) from None
+
+
+def _npy_array(
+    source: str, reopen: Callable[[], Any], stream: IO[bytes], size_bytes: int
+) -> StoredArray:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            if np.lib.format.read_magic(stream) == (1, 0):
+                shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(stream)
+            else:
+                shape, fortran_order, dtype = np.lib.format.read_array_header_2_0(stream)
+    except (ValueError, TypeError, SyntaxError, tokenize.TokenError):
+        raise InputError(f"{source} has a damaged .npy header. Save it again.") from None
+    start = stream.tell()
+
+    def load() -> NDArray[Any]:
+        if dtype.hasobject:
+            raise InputError(
+                f"{source} holds pickled Python objects, which labrc never loads. "
+                "Save it as an array of floats."
+            )
+        count_bytes = math.prod(shape) * dtype.itemsize
+        limits.check_claim(source, count_bytes, size_bytes - start)
+        with reopen() as stream:
+            stream.seek(start)
+            content = stream.read(count_bytes)
+        limits.check_claim(source, count_bytes, len(content))
+        return np.ndarray(shape, dtype, content, order="F" if fortran_order else "C")
+
+    return StoredArray(shape, load)
+
+
+def _checked_shape(path: Path, name: str, array: StoredArray) -> tuple[int, int]:
+    shape = array.table_shape
+    if len(shape) > 2 or min(array.shape, default=1) < 1:
+        raise InputError(
+            f"{_source(path, name)} has shape {array.shape}. "
+            "Save it as a vector, or as a matrix with one row for each step."
+        )
+    rows, width = (*shape, 1, 1)[:2]
+    return rows, width
+
+
+def _source(path: Path, name: str) -> str:
+    return f"{path}: '{name}'" if name else str(path)
+
+
+def _columns(path: Path, name: str, values: NDArray[Any], rows: int) -> Iterator[Column]:
+    source = _source(path, name)
+    matrix = values.reshape(rows, -1)
+    if matrix.dtype.names and matrix.shape[1] == 1:
+        parts = [(field, matrix[field][:, 0]) for field in matrix.dtype.names]
+    elif name and matrix.shape[1] == 1:
+        parts = [(name, matrix[:, 0])]
+    else:
+        parts = [(f"{name}[{i}]" if name else str(i), part) for i, part in enumerate(matrix.T)]
+    for part_name, part in parts:
+        usable = part.dtype.kind in NUMBER_KINDS and part.ndim == 1
+        kind = "complex numbers" if part.dtype.kind == "c" else f"values of type {part.dtype}"
+        yield Column(
+            name=part_name,
+            values=part if usable else np.broadcast_to(np.nan, rows),
+            locate=lambda row: f"{source}, row {row} (from 0)",
+            aliases=(name, name.rpartition("/")[2]) if name else (),
+            fault="" if usable else f"{source} holds {kind}. Save real numbers instead.",
+        )

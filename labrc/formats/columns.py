@@ -1,0 +1,179 @@
+"""A table's columns, and how a user picks among them."""
+
+import difflib
+import fnmatch
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labrc.errors import InputError
+from labrc.formats import limits
+
+_INDEX = re.compile(r"-?\d{1,18}")
+_SLICE = re.compile(r"(-?\d{1,18})?:(-?\d{1,18})?(?::(-?[1-9]\d{0,17})?)?")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Column:
+    name: str
+    values: NDArray[Any]
+    locate: Callable[[int], str]
+    """Names the file and line of a row."""
+    aliases: tuple[str, ...] = ()
+    """Other names that select it, such as that of the matrix it is part of."""
+    fault: str = ""
+    """Why it cannot be used as numbers, if it cannot."""
+    first_cells: Sequence[str] = ()
+    """As written, for a preview."""
+
+    def checked(self, *, allow_missing: bool = False) -> NDArray[Any]:
+        if self.fault:
+            raise InputError(self.fault)
+        bad = np.isinf(self.values) if allow_missing else ~np.isfinite(self.values)
+        if bad.any():
+            row = int(bad.argmax())
+            state = "infinite" if np.isinf(self.values[row]) else "empty or NaN"
+            raise InputError(
+                f"{self.locate(row)}, column '{self.name}': the value is {state} "
+                f"({int(bad.sum()):,} of {len(bad):,} rows have no usable number). "
+                "Fill it in, remove the row, or leave this column out."
+            )
+        return self.values
+
+
+class Table:
+    """Columns of one length, from one file or from several side by side."""
+
+    def __init__(self, files: Sequence[tuple[str, Sequence[Column]]]) -> None:
+        self._files = files
+        self._columns = [column for _, columns in files for column in columns]
+        self.row_count = len(self._columns[0].values)
+        self.names = [
+            f"{source}:{column.name}" if len(files) > 1 else column.name
+            for source, columns in files
+            for column in columns
+        ]
+
+    def select(self, spec: str | int) -> list[int]:
+        """Column numbers for a name, index, slice or pattern, or a list of them with commas.
+
+        A term that starts with `!` removes columns. Each term applies to every file.
+        """
+        terms = self._terms(str(spec))
+        chosen: dict[int, None] = {}
+        for position, term in enumerate(terms):
+            if term.startswith("!") and not self._is_name(term):
+                if position == 0:
+                    chosen = dict.fromkeys(range(len(self._columns)))
+                for index in self._find(term[1:].strip()):
+                    chosen.pop(index, None)
+            else:
+                chosen.update(dict.fromkeys(self._find(term)))
+        if not chosen:
+            raise InputError(f"'{spec}' leaves no columns. {_listing(self.names)}")
+        return list(chosen)
+
+    def numbers(
+        self, columns: Sequence[int], *, allow_missing: bool = False
+    ) -> NDArray[np.float64]:
+        """Shape (rows, columns). With `allow_missing`, empty and NaN cells come back as NaN."""
+        limits.check_memory(self._files[0][0], 8 * self.row_count * len(columns))
+        values = np.empty((self.row_count, len(columns)))
+        for position, index in enumerate(columns):
+            values[:, position] = self._columns[index].checked(allow_missing=allow_missing)
+        return values
+
+    def column(self, spec: str | int, *, allow_missing: bool = False) -> NDArray[np.float64]:
+        columns = self.select(spec)
+        if len(columns) > 1:
+            raise InputError(
+                f"'{spec}' selects {len(columns)} columns where one is needed. "
+                + _listing([self.names[index] for index in columns])
+            )
+        return self.numbers(columns, allow_missing=allow_missing)[:, 0]
+
+    def preview(self, rows: int) -> list[list[str]]:
+        """The first rows of data as text."""
+        return [
+            [
+                column.first_cells[row]
+                if row < len(column.first_cells)
+                else f"{column.values[row]:.8g}"
+                for column in self._columns
+            ]
+            for row in range(min(rows, self.row_count))
+        ]
+
+    def _is_name(self, text: str) -> bool:
+        return text in self.names or any(column.name == text for column in self._columns)
+
+    def _terms(self, spec: str) -> list[str]:
+        """Split at commas, but not at those within a name."""
+        parts = spec.split(",")
+        longest = 1 + max(name.count(",") for name in self.names)
+        terms = []
+        while parts:
+            count = min(longest, len(parts))
+            while count > 1 and not self._is_name(",".join(parts[:count]).strip().lstrip("!")):
+                count -= 1
+            terms.append(",".join(parts[:count]).strip())
+            del parts[:count]
+        return [term for term in terms if term]
+
+    def _find(self, term: str) -> list[int]:
+        if len(self._files) > 1 and term in self.names:
+            return [self.names.index(term)]
+        found: list[int] = []
+        offset = 0
+        for source, columns in self._files:
+            found += [offset + index for index in _find_in_file(source, columns, term)]
+            offset += len(columns)
+        return found
+
+
+def _find_in_file(source: str, columns: Sequence[Column], term: str) -> Sequence[int]:
+    names = [column.name for column in columns]
+    if names.count(term) > 1:
+        places = [str(index) for index, name in enumerate(names) if name == term]
+        raise InputError(
+            f"{source} has {len(places)} columns named '{term}'. "
+            f"Pick by index ({', '.join(places[:20])}), or take them all with '{term}*'."
+        )
+    if term in names:
+        return [names.index(term)]
+    if _INDEX.fullmatch(term):
+        if not -len(names) <= int(term) < len(names):
+            raise InputError(
+                f"{source} has no column {term}: its columns count from 0 to {len(names) - 1}."
+            )
+        return [int(term) % len(names)]
+    if bounds := _SLICE.fullmatch(term):
+        start, stop, step = (int(bound) if bound else None for bound in bounds.groups())
+        found: Sequence[int] = range(len(names))[start:stop:step]
+        if not found or (stop or 0) > len(names):
+            raise InputError(
+                f"The slice {term} does not fit {source}, whose columns count from 0 to "
+                f"{len(names) - 1}. A slice stops before its second number."
+            )
+        return found
+    found = [index for index, column in enumerate(columns) if term in column.aliases]
+    if found := found or [index for index, name in enumerate(names) if _matches(term, name)]:
+        return found
+    known = {name.lower(): name for column in columns for name in (*column.aliases, column.name)}
+    nearest = difflib.get_close_matches(term.lower(), known, n=1)
+    hint = f" Did you mean '{known[nearest[0]]}'?" if nearest else ""
+    raise InputError(f"{source} has no column '{term}'.{hint} {_listing(names)}")
+
+
+def _matches(pattern: str, name: str) -> bool:
+    # Brackets are part of names such as "8_V[V]", so only * and ? are special.
+    return fnmatch.fnmatchcase(name, pattern.replace("[", "[[]"))
+
+
+def _listing(names: Sequence[str]) -> str:
+    more = f" and {len(names) - 12:,} more" if len(names) > 12 else ""
+    return f"The columns are {', '.join(map(repr, names[:12]))}{more}."
