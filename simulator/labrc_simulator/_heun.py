@@ -25,9 +25,9 @@ _BLOCK_STEPS = 512  # The block's arrays stay in the first-level cache.
 _LONG_LEVEL_STEPS = 1024
 _SETTLED = 1e-14
 
-# Taylor series of sin(pi r) / r in r^2, highest power first. It is off by 3e-16 at |r| = 1/2.
+# Taylor series of sin(pi r) / r in r^2, lowest power first. It is off by 3e-16 at |r| = 1/2.
 _SINE_SERIES = tuple(
-    (-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(9, -1, -1)
+    (-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10)
 )
 
 
@@ -42,7 +42,7 @@ def integrate(
     sample_spacing: float,
     samples: int,
     saturation: float = math.inf,
-    lead_steps: int = 0,
+    lead_steps: float = 0,
 ) -> Vector:
     """Return v at the times `first_sample + i * sample_spacing`.
 
@@ -50,11 +50,13 @@ def integrate(
     lead-in, which starts at `-lead_steps` with v = 0 before it, and the last level never ends.
     """
     last_sample = first_sample + (samples - 1) * sample_spacing
-    if not lead_steps + abs(last_sample) < 2**53:
+    span_steps = lead_steps + max(abs(last_sample), float(steps_per_level) * phases.size)
+    if not span_steps < 2**53:
         raise ValueError(
-            f"The run spans {lead_steps + abs(last_sample):.3g} integration steps, too many to "
-            "count. Shorten it, or lengthen the filter time."
+            f"The run spans {span_steps:.3g} integration steps, too many to count. "
+            "Shorten it, or lengthen the filter time."
         )
+    lead_steps = math.ceil(lead_steps)
     end_step = math.ceil(last_sample)
     # Nothing returns through a delay that outlasts the run, however long it is.
     if delay_steps > lead_steps + end_step:
@@ -82,7 +84,7 @@ def integrate(
         float(sample_spacing),
         MAX_STEPS,
         np.zeros(held + max(held, 2 * _BLOCK_STEPS)),
-        np.empty(2 * _BLOCK_STEPS + 1),
+        np.zeros(2 * _BLOCK_STEPS + 1),
         np.empty(_BLOCK_STEPS),
         out,
     )
@@ -99,12 +101,21 @@ def _light(angle: float, beta: float, saturation: float) -> float:
     """beta sin^2(angle), with no branch and no call, so that a loop over it is vectorised."""
     half_turns = angle * (1.0 / math.pi)
     r = half_turns - np.rint(half_turns)
-    square = r * r
-    series = 0.0
-    for coefficient in _SINE_SERIES:
-        series = series * square + coefficient
-    light = (beta * square) * (series * series)
+    r2 = r * r
+    r4 = r2 * r2
+    r8 = r4 * r4
+    # Estrin's scheme: unlike Horner's, its terms need not wait for one another.
+    c = _SINE_SERIES
+    low = (c[0] + c[1] * r2) + (c[2] + c[3] * r2) * r4
+    middle = (c[4] + c[5] * r2) + (c[6] + c[7] * r2) * r4
+    series = low + (middle + (c[8] + c[9] * r2) * r8) * r8
+    light = (beta * r2) * (series * series)
     return saturation if light > saturation else light
+
+
+@inlined
+def _between(v: Vector, index: int, near: float, far: float) -> float:
+    return near * v[uint64(index)] + far * v[uint64(index - 1)]
 
 
 @inlined
@@ -195,22 +206,20 @@ def _run(
         past = now - lag
         if lag == 0:
             # The delayed value at the step's end lies inside the step: use Heun's predictor.
-            delayed = near * v[now] + far * v[now - 1]
+            delayed = _between(v, now, near, far)
             v[now + 1] = v[now] + a * (_light(delayed + phases[level], beta, saturation) - v[now])
 
         # Angles at the start of each step. Within a level these serve the previous step's end
         # too; the last step of each stretch of one level gets its own, stored after the others.
-        for n in range(steps + 1):
-            light[uint64(n)] = near * v[uint64(past + n)] + far * v[uint64(past + n - 1)]
         first_stop = steps if level == last_level else level_end - step
         stretches, start, stop = 0, 0, first_stop
         while start < steps:
             if stop > steps or level + stretches == last_level:
                 stop = steps
             phase = phases[uint64(level + stretches)]
-            light[uint64(steps + 1 + stretches)] = light[uint64(stop)] + phase
+            light[uint64(steps + 1 + stretches)] = _between(v, past + stop, near, far) + phase
             for n in range(stop - start):
-                light[uint64(start + n)] += phase
+                light[uint64(start + n)] = _between(v, past + start + n, near, far) + phase
             stretches, start, stop = stretches + 1, stop, stop + steps_per_level
 
         for n in range(steps + 1 + stretches):

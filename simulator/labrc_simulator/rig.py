@@ -13,6 +13,7 @@ from labrc_simulator.truth import Truth
 _FINE_STEPS_PER_POINT = 40
 _FINE_STEPS_PER_FILTER_TIME = 160
 _FEWEST_STEPS_PER_FILTER_TIME = 16
+_FEWEST_STEPS_PER_DELAY = 4
 _SETTLING_ROUND_TRIPS = 500
 _CHUNK_POINTS = 1 << 15
 
@@ -46,7 +47,7 @@ class Rig:
         filter_time_s = positive("filter_time_s", truth.filter_time_s)
         delay_s = positive("delay_s", truth.delay_s)
         first_sample_s = finite("t0_s", t0_s) - truth.trigger_delay_s
-        steps_per_point = _steps_per_point(1 / (awg_rate_hz * filter_time_s))
+        steps_per_point = _steps_per_point(awg_rate_hz, filter_time_s, delay_s)
         step_s = point_s / steps_per_point
         lead_s = _SETTLING_ROUND_TRIPS * (delay_s + filter_time_s) + max(0.0, -first_sample_s)
 
@@ -57,7 +58,7 @@ class Rig:
             filter_steps=filter_time_s / step_s,
             beta=self._beta(),
             saturation=math.inf if truth.saturation is None else truth.saturation,
-            lead_steps=math.ceil(lead_s / step_s),
+            lead_steps=lead_s / step_s,
             first_sample=first_sample_s / step_s,
             sample_spacing=positive("dt_s", dt_s) / step_s,
             samples=whole("points", points),
@@ -75,6 +76,7 @@ class Rig:
         above_threshold_a = finite("current_a", self.current_a) - self.truth.threshold_a
         return self.truth.gain_per_a * max(0.0, above_threshold_a) if self.truth.light else 0.0
 
+    @np.errstate(over="ignore", invalid="ignore")
     def _phases(self, waveform_v: NDArray[np.float64], point_s: float) -> NDArray[np.float64]:
         """The modulator's phase during each point of the burst, and then at rest."""
         truth = self.truth
@@ -86,15 +88,22 @@ class Rig:
         bias_rad_per_v = math.pi / (2 * truth.v_pi_bias_v)
         phases += bias_rad_per_v * (finite("bias_v", self.bias_v) - truth.bias_null_v)
         if truth.bias_drift_v_per_s:
-            played_s = self.clock_s + point_s * np.arange(phases.size)
+            played_s = self.clock_s + point_s * (np.arange(phases.size) + 0.5)
             phases -= bias_rad_per_v * truth.bias_drift_v_per_s * played_s
+        if not np.isfinite(phases).all():
+            raise ValueError("The modulator's phase overflows. Check the drive's volts and V pi.")
         return phases
 
 
-def _steps_per_point(filter_times: float) -> int:
-    """Steps for an AWG point that lasts this many filter times."""
-    fine = min(_FINE_STEPS_PER_POINT, _FINE_STEPS_PER_FILTER_TIME * filter_times)
-    steps = max(fine, _FEWEST_STEPS_PER_FILTER_TIME * filter_times)
+def _steps_per_point(awg_rate_hz: float, filter_time_s: float, delay_s: float) -> int:
+    """A whole number, from the nominal rate, so that a clock offset does not change the grid."""
+    filter_times = finite("An AWG point's length in filter times", 1 / awg_rate_hz / filter_time_s)
+    finest = _FINE_STEPS_PER_FILTER_TIME * filter_times
+    steps = max(
+        min(finest, _FINE_STEPS_PER_POINT),
+        min(finest, _FEWEST_STEPS_PER_DELAY / awg_rate_hz / delay_s),
+        _FEWEST_STEPS_PER_FILTER_TIME * filter_times,
+    )
     return math.ceil(steps * (1 - 1e-9))  # Rounding must not turn 40 into 41.
 
 

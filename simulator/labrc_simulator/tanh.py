@@ -9,7 +9,10 @@ from labrc_simulator._checks import finite, finite_vector, whole
 from labrc_simulator._compile import compiled, inlined
 
 # Taylor series of (exp(x) - 1) / x, highest power first.
-_EXPM1_SERIES = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
+_EXPM1_SERIES = tuple(1 / math.factorial(k) for k in range(12, 0, -1))
+_DOUBLINGS = 6
+_TANH_IS_ONE = 20.0
+_LANES = 8
 
 
 def tanh_states(
@@ -33,8 +36,15 @@ def tanh_states(
         raise ValueError(f"leak must be above 0 and at most 1, not {leak}.")
     bias = finite("bias", bias)
     matrix = adjacency(mask.size, density, spectral_radius, seed)
+
+    # Unlinked nodes fill up the last vector, and rows that start on a cache line load fastest.
+    padded = -(-mask.size // _LANES) * _LANES
+    work = _aligned_zeros(padded + 3, padded)
+    columns, (weights, state, total) = work[:padded], work[padded:]
+    columns[: mask.size, : mask.size] = matrix.T
+    weights[: mask.size] = mask
     states = np.empty((inputs.size, mask.size))
-    _iterate(np.ascontiguousarray(matrix.T), inputs, mask, float(leak), bias, states)
+    _iterate(columns, inputs, weights, float(leak), bias, state, total, states)
     return states
 
 
@@ -72,30 +82,54 @@ def _has_closed_path(matrix: NDArray[np.float64]) -> bool:
     return linked.size > 0
 
 
+def _aligned_zeros(rows: int, columns: int) -> NDArray[np.float64]:
+    memory = np.zeros(rows * columns + _LANES)
+    start = -(memory.ctypes.data // memory.itemsize) % _LANES
+    return memory[start : start + rows * columns].reshape(rows, columns)
+
+
 @inlined
 def _tanh(x: float) -> float:
-    return math.tanh(x)
+    """tanh with no call, so that a loop over it is vectorised: e / (e + 2) for e = exp(2x) - 1."""
+    small = min(max(x, -_TANH_IS_ONE), _TANH_IS_ONE) * (2.0 / 2**_DOUBLINGS)
+    series = 0.0
+    for coefficient in _EXPM1_SERIES:
+        series = series * small + coefficient
+    e = small * series
+    for _ in range(_DOUBLINGS):
+        e *= e + 2.0
+    return e / (e + 2.0)
 
 
 @compiled
 def _iterate(
     columns: NDArray[np.float64],
     inputs: NDArray[np.float64],
-    mask: NDArray[np.float64],
+    weights: NDArray[np.float64],
     leak: float,
     bias: float,
+    state: NDArray[np.float64],
+    total: NDArray[np.float64],
     states: NDArray[np.float64],
 ) -> None:
-    nodes = mask.size
-    state = np.zeros(nodes)
-    total = np.zeros(nodes)
+    nodes = states.shape[1]
+    padded = state.size
     for n in range(inputs.size):
+        for i in range(padded):
+            total[i] = weights[i] * inputs[n] + bias
+        # Four columns to a pass, so that `total` is loaded and stored a quarter as often.
+        for group in range((nodes + 3) // 4):
+            j = 4 * group
+            x0, x1, x2, x3 = state[j], state[j + 1], state[j + 2], state[j + 3]
+            for i in range(padded):
+                total[i] = (
+                    total[i]
+                    + columns[j, i] * x0
+                    + columns[j + 1, i] * x1
+                    + columns[j + 2, i] * x2
+                    + columns[j + 3, i] * x3
+                )
+        for i in range(padded):
+            state[i] = (1.0 - leak) * state[i] + leak * _tanh(total[i])
         for i in range(nodes):
-            total[i] = mask[i] * inputs[n] + bias
-        for j in range(nodes):
-            x = state[j]
-            for i in range(nodes):
-                total[i] += columns[j, i] * x
-        for i in range(nodes):
-            state[i] += leak * (_tanh(total[i]) - state[i])
             states[n, i] = state[i]
