@@ -1,6 +1,7 @@
 """`loop_states` against a scalar compiled Heun loop and against JiTCDDE, all on one thread."""
 
 import contextlib
+import functools
 import io
 import math
 import tempfile
@@ -14,7 +15,7 @@ from symengine import Symbol, sin
 from benchmarks.harness import Figure, best_time_s
 from labrc_simulator import loop_states
 
-INPUTS, SHORT_INPUTS, NODES = 15_500, 1_000, 10
+INPUTS, NODES = 15_500, 10
 BETA, PHI, RHO, FILTER_NODES, STEPS_PER_NODE = 0.8, 0.2, 0.4, 4.0, 40
 
 
@@ -94,21 +95,22 @@ def against_jitcdde(inputs, mask):
     exact = loop_states(inputs, mask, steps_per_node=64 * STEPS_PER_NODE)
     dde = compile_jitcdde()
 
+    @functools.cache
     def their_error(steps_per_node):
         return np.abs(jitcdde_states(dde, inputs, mask, steps_per_node) - exact).max()
 
     our_error = np.abs(loop_states(inputs, mask) - exact).max()
-    matched = next((steps for steps in range(2, 41) if their_error(steps) < our_error), None)
+    matched = next((steps for steps in range(2, 13) if their_error(steps) < our_error), None)
     assert matched, "JiTCDDE does not converge to the answer of loop_states"
     steps = matched - 1
     our_s = best_time_s(lambda: loop_states(inputs, mask), 15)
-    their_s = best_time_s(lambda: jitcdde_states(dde, inputs, mask, steps))
+    their_s = best_time_s(lambda: jitcdde_states(dde, inputs, mask, steps), 3)
     return Figure(
         work=f"Loop, {inputs.size:,} inputs, {NODES} nodes",
         against="JiTCDDE at matched accuracy",
         value=their_s / our_s,
         at_least=100,
-        detail=f"{our_s * 1e3:.2f} ms, error {our_error:.1e}, against {their_s * 1e3:.0f} ms, "
+        detail=f"{our_s * 1e3:.1f} ms, error {our_error:.1e}, against {their_s * 1e3:.0f} ms, "
         f"error {their_error(steps):.1e} at {steps} steps a node",
     )
 
@@ -118,4 +120,4 @@ def measure() -> Iterator[Figure]:
     inputs, mask = rng.standard_normal(INPUTS), rng.uniform(-1, 1, NODES)
     yield against_scalar_heun(inputs, mask, reuse_sine=False)
     yield against_scalar_heun(inputs, mask, reuse_sine=True)
-    yield against_jitcdde(inputs[:SHORT_INPUTS], mask)
+    yield against_jitcdde(inputs, mask)

@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 from numba import uint64
+from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 
 from labrc_simulator._compile import compiled, inlined
@@ -25,10 +26,16 @@ _BLOCK_STEPS = 512  # The block's arrays stay in the first-level cache.
 _LONG_LEVEL_STEPS = 1024
 _SETTLED = 1e-14
 
-# Taylor series of sin(pi r) / r in r^2, lowest power first. It is off by 3e-16 at |r| = 1/2.
-_SINE_SERIES = tuple(
-    (-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10)
-)
+
+def _sine_series() -> tuple[float, ...]:
+    """sin(pi r) / r for |r| <= 1/2, in rising powers of r^2. Cut short in the Chebyshev basis,
+    8 terms reach rounding level, where Taylor's series needs 10."""
+    taylor = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(12)]
+    short = Polynomial(taylor).convert(domain=(0, 0.25), kind=Chebyshev).truncate(8)
+    return tuple(map(float, short.convert(kind=Polynomial).coef.real))
+
+
+_SINE_SERIES = _sine_series()
 
 
 def integrate(
@@ -79,11 +86,11 @@ def integrate(
         feedback,
         1.0 / filter_steps,
         float(beta),
-        float(saturation),
+        saturation / beta if beta > 0 else math.inf,
         float(first_sample),
         float(sample_spacing),
         MAX_STEPS,
-        np.zeros(held + max(held, 2 * _BLOCK_STEPS)),
+        np.zeros(held + max(held, 16 * _BLOCK_STEPS)),
         np.zeros(2 * _BLOCK_STEPS + 1),
         np.empty(_BLOCK_STEPS),
         out,
@@ -97,25 +104,24 @@ def integrate(
 
 
 @inlined
-def _light(angle: float, beta: float, saturation: float) -> float:
-    """beta sin^2(angle), with no branch and no call, so that a loop over it is vectorised."""
-    half_turns = angle * (1.0 / math.pi)
+def _from_null(v: Vector, index: int, near: float, far: float, phase: float) -> float:
+    """r^2, where pi r is the modulator's angle from its nearest null. `near` and `far` weigh
+    the delayed v on either side; they and `phase` are already divided by pi."""
+    half_turns = near * v[uint64(index)] + (far * v[uint64(index - 1)] + phase)
     r = half_turns - np.rint(half_turns)
-    r2 = r * r
-    r4 = r2 * r2
-    r8 = r4 * r4
-    # Estrin's scheme: unlike Horner's, its terms need not wait for one another.
-    c = _SINE_SERIES
-    low = (c[0] + c[1] * r2) + (c[2] + c[3] * r2) * r4
-    middle = (c[4] + c[5] * r2) + (c[6] + c[7] * r2) * r4
-    series = low + (middle + (c[8] + c[9] * r2) * r8) * r8
-    light = (beta * r2) * (series * series)
-    return saturation if light > saturation else light
+    return r * r
 
 
 @inlined
-def _between(v: Vector, index: int, near: float, far: float) -> float:
-    return near * v[uint64(index)] + far * v[uint64(index - 1)]
+def _light(r2: float, ceiling: float) -> float:
+    """sin^2(pi r), with no branch and no call, so that a loop over it is vectorised."""
+    # Estrin's scheme: unlike Horner's, its terms need not wait for one another.
+    c, r4 = _SINE_SERIES, r2 * r2
+    low = (c[0] + c[1] * r2) + (c[2] + c[3] * r2) * r4
+    high = (c[4] + c[5] * r2) + (c[6] + c[7] * r2) * r4
+    series = low + high * (r4 * r4)
+    light = (series * r2) * series
+    return ceiling if light > ceiling else light
 
 
 @inlined
@@ -159,7 +165,7 @@ def _run(
     feedback: float,
     a: float,
     beta: float,
-    saturation: float,
+    ceiling: float,
     first_sample: float,
     sample_spacing: float,
     budget_steps: int,
@@ -173,10 +179,10 @@ def _run(
     Unsigned indices spare numba the test for a negative index, which would stop vectorisation.
     """
     decay = 1.0 - a + 0.5 * a * a
-    start_weight, end_weight = 0.5 * a * (1.0 - a), 0.5 * a
+    start_weight, end_weight = 0.5 * a * beta * (1.0 - a), 0.5 * a * beta
     lag = int(delay_steps)
-    far = feedback * (delay_steps - lag)
-    near = feedback - far
+    far = feedback / math.pi * (delay_steps - lag)
+    near = feedback / math.pi - far
     held = lag + 2
     now = held - 1
     tolerance = _SETTLED * abs(beta) * min(1.0, a * held)
@@ -206,8 +212,8 @@ def _run(
         past = now - lag
         if lag == 0:
             # The delayed value at the step's end lies inside the step: use Heun's predictor.
-            delayed = _between(v, now, near, far)
-            v[now + 1] = v[now] + a * (_light(delayed + phases[level], beta, saturation) - v[now])
+            r2 = _from_null(v, now, near, far, phases[level] / math.pi)
+            v[now + 1] = v[now] + a * (beta * _light(r2, ceiling) - v[now])
 
         # Angles at the start of each step. Within a level these serve the previous step's end
         # too; the last step of each stretch of one level gets its own, stored after the others.
@@ -216,14 +222,14 @@ def _run(
         while start < steps:
             if stop > steps or level + stretches == last_level:
                 stop = steps
-            phase = phases[uint64(level + stretches)]
-            light[uint64(steps + 1 + stretches)] = _between(v, past + stop, near, far) + phase
+            phase = phases[uint64(level + stretches)] * (1 / math.pi)
+            light[uint64(steps + 1 + stretches)] = _from_null(v, past + stop, near, far, phase)
             for n in range(stop - start):
-                light[uint64(start + n)] = _between(v, past + start + n, near, far) + phase
+                light[uint64(start + n)] = _from_null(v, past + start + n, near, far, phase)
             stretches, start, stop = stretches + 1, stop, stop + steps_per_level
 
         for n in range(steps + 1 + stretches):
-            light[uint64(n)] = _light(light[uint64(n)], beta, saturation)
+            light[uint64(n)] = _light(light[uint64(n)], ceiling)
 
         for n in range(steps):
             forcing[uint64(n)] = start_weight * light[uint64(n)] + end_weight * light[uint64(n + 1)]

@@ -3,13 +3,14 @@
 import math
 
 import numpy as np
+from numba import uint64
 from numpy.typing import ArrayLike, NDArray
 
 from labrc_simulator._checks import finite, finite_vector, whole
 from labrc_simulator._compile import compiled, inlined
 
-# Taylor series of (exp(x) - 1) / x, highest power first.
-_EXPM1_SERIES = tuple(1 / math.factorial(k) for k in range(12, 0, -1))
+# Taylor series of (exp(x) - 1) / x, lowest power first.
+_EXPM1_SERIES = tuple(1 / math.factorial(k) for k in range(1, 13))
 _DOUBLINGS = 6
 _TANH_IS_ONE = 20.0
 _LANES = 8
@@ -91,13 +92,14 @@ def _aligned_zeros(rows: int, columns: int) -> NDArray[np.float64]:
 @inlined
 def _tanh(x: float) -> float:
     """tanh with no call, so that a loop over it is vectorised: e / (e + 2) for e = exp(2x) - 1."""
-    small = min(max(x, -_TANH_IS_ONE), _TANH_IS_ONE) * (2.0 / 2**_DOUBLINGS)
-    series = 0.0
-    for coefficient in _EXPM1_SERIES:
-        series = series * small + coefficient
-    e = small * series
+    y = min(max(x, -_TANH_IS_ONE), _TANH_IS_ONE) * (2.0 / 2**_DOUBLINGS)
+    c, y2 = _EXPM1_SERIES, y * y
+    low = (c[0] + c[1] * y) + (c[2] + c[3] * y) * y2
+    middle = (c[4] + c[5] * y) + (c[6] + c[7] * y) * y2
+    high = (c[8] + c[9] * y) + (c[10] + c[11] * y) * y2
+    e = y * (low + (middle + high * (y2 * y2)) * (y2 * y2))
     for _ in range(_DOUBLINGS):
-        e *= e + 2.0
+        e *= e + 2.0  # exp(2y) - 1 from exp(y) - 1
     return e / (e + 2.0)
 
 
@@ -113,21 +115,23 @@ def _iterate(
     states: NDArray[np.float64],
 ) -> None:
     nodes = states.shape[1]
-    padded = state.size
+    padded, groups = state.size, (nodes + 3) // 4
     for n in range(inputs.size):
         for i in range(padded):
             total[i] = weights[i] * inputs[n] + bias
-        # Four columns to a pass, so that `total` is loaded and stored a quarter as often.
-        for group in range((nodes + 3) // 4):
-            j = 4 * group
-            x0, x1, x2, x3 = state[j], state[j + 1], state[j + 2], state[j + 3]
+        # Four columns to a pass, so that `total` is loaded and stored a quarter as often. Every
+        # other step goes backwards, to start on the columns that are still in the cache.
+        for group in range(groups):
+            j = 4 * (group if n % 2 else groups - 1 - group)
+            j0, j1, j2, j3 = uint64(j), uint64(j + 1), uint64(j + 2), uint64(j + 3)
+            x0, x1, x2, x3 = state[j0], state[j1], state[j2], state[j3]
             for i in range(padded):
                 total[i] = (
                     total[i]
-                    + columns[j, i] * x0
-                    + columns[j + 1, i] * x1
-                    + columns[j + 2, i] * x2
-                    + columns[j + 3, i] * x3
+                    + columns[j0, i] * x0
+                    + columns[j1, i] * x1
+                    + columns[j2, i] * x2
+                    + columns[j3, i] * x3
                 )
         for i in range(padded):
             state[i] = (1.0 - leak) * state[i] + leak * _tanh(total[i])
