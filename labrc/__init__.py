@@ -1,1 +1,50 @@
-"""Control application for an opto-electronic delay reservoir computer."""
+"""Control application for an opto-electronic delay reservoir computer.
+
+The names here, and those that `labrc.analysis` exports, are public. They load on first use, so
+that the command line starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from labrc.errors import Cancelled, InputError
+from labrc.progress import Progress
+
+if TYPE_CHECKING:
+    from labrc import analysis
+    from labrc.api import replay, run
+    from labrc.formats.scope import read_traces
+    from labrc.report import Report
+    from labrc_drivers import InstrumentError
+
+__all__ = [
+    "Cancelled",
+    "InputError",
+    "InstrumentError",
+    "Progress",
+    "Report",
+    "analysis",
+    "read_traces",
+    "replay",
+    "run",
+]
+
+_MODULES = {
+    "InstrumentError": "labrc_drivers",
+    "Report": "labrc.report",
+    "read_traces": "labrc.formats.scope",
+    "replay": "labrc.api",
+    "run": "labrc.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "analysis":
+        return importlib.import_module("labrc.analysis")
+    if name not in _MODULES:
+        raise AttributeError(f"module 'labrc' has no attribute {name!r}")
+    return getattr(importlib.import_module(_MODULES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""Driving a bench: from an experiment to node states, through the four roles."""

@@ -1,0 +1,177 @@
+"""One burst: upload, arm, fire, read, with the scope's range set from the signal."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labrc.errors import InputError
+from labrc.progress import Progress
+from labrc_drivers import Awg, AwgSettings, Digitizer, DigitizerSettings, InstrumentError, Trace
+
+_POLL_S = 0.005
+_MAX_ATTEMPTS = 7
+_HEADROOM = 1.15
+# The record outlasts the burst by enough for the clock offset and the trigger's delay.
+RECORD_STRETCH = 1.003
+RECORD_SLACK_S = 10e-6
+
+
+class Clipped(InstrumentError):
+    """The signal does not fit any range of the scope."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Capture:
+    trace: Trace
+    awg: AwgSettings
+    scope: DigitizerSettings
+
+
+class Capturer:
+    """Keeps the loaded waveform and the scope's range from one burst to the next."""
+
+    def __init__(self, awg: Awg, scope: Digitizer, *, max_vpp: float, timeout_s: float) -> None:
+        self._awg, self._scope = awg, scope
+        self._max_vpp, self._timeout_s = max_vpp, timeout_s
+        self._loaded: tuple[NDArray[np.float64], float, AwgSettings] | None = None
+        self.span_v, self.centre_v = 4.0, 0.0
+        self.bursts = 0
+        """How many have been fired, retakes included."""
+        self.awg_touched = False
+
+    def capture(
+        self,
+        volts: NDArray[np.float64],
+        rate_hz: float,
+        *,
+        min_scope_rate_hz: float,
+        progress: Progress,
+        min_fill: float = 0.6,
+    ) -> Capture:
+        """Play `volts` and return an unclipped trace. The AWG's output is left on, at `volts[0]`.
+
+        A clipped burst is retaken on a wider range. One that fills less than `min_fill` of the
+        ADC is retaken on a narrower one, if the scope has it.
+        """
+        try:
+            return self._capture(volts, rate_hz, min_scope_rate_hz, progress, min_fill)
+        except BaseException:
+            self._loaded = None
+            raise
+
+    def awg_off(self) -> None:
+        self._loaded = None
+        self._awg.set_output(False)
+        self.awg_touched = False
+
+    def _capture(
+        self,
+        volts: NDArray[np.float64],
+        rate_hz: float,
+        min_rate_hz: float,
+        progress: Progress,
+        min_fill: float,
+    ) -> Capture:
+        awg = self._load(volts, rate_hz)
+        duration_s = len(volts) / awg.rate_hz * RECORD_STRETCH + RECORD_SLACK_S
+
+        def configure() -> DigitizerSettings:
+            return self._scope.configure(
+                duration_s=duration_s,
+                min_rate_hz=min_rate_hz,
+                span_v=self.span_v,
+                centre_v=self.centre_v,
+            )
+
+        scope = configure()
+        narrowed = 0
+        for attempt in range(_MAX_ATTEMPTS):
+            capture = Capture(trace=self._burst(duration_s, progress), awg=awg, scope=scope)
+            low_v, high_v = _extremes_v(capture.trace)
+            if capture.trace.clipped:
+                # Just after narrowing, the signal can only be a little outside the range.
+                self.span_v = scope.span_v * (1.5 if narrowed else 4.0)
+                self.centre_v = (low_v + high_v) / 2
+                min_fill = 0.0 if narrowed else min_fill
+                scope = configure()
+                continue
+            coarse = capture.trace.codes.dtype.kind in "iu" and high_v - low_v < (
+                min_fill * scope.span_v
+            )
+            if not coarse or narrowed == 3 or attempt >= _MAX_ATTEMPTS - 2:
+                return capture
+            # The extremes are known only to a step of the ADC, which may have 8 bits.
+            self.span_v = (high_v - low_v) * _HEADROOM + scope.span_v / 128
+            self.centre_v = (low_v + high_v) / 2
+            scope = configure()
+            if scope.span_v > 0.8 * capture.scope.span_v:
+                return capture
+            narrowed += 1
+        raise Clipped(
+            f"The scope ({self._scope.identity}) still clips at a range of {scope.span_v:.3g} V "
+            f"about {scope.centre_v:.3g} V. Attenuate its input, or lower reservoir.beta."
+        )
+
+    def _load(self, volts: NDArray[np.float64], rate_hz: float) -> AwgSettings:
+        peak_v = float(np.abs(volts).max())
+        if not peak_v <= self._max_vpp / 2 * (1 + 1e-12):
+            raise InputError(
+                f"The waveform reaches ±{peak_v:.3g} V, beyond the limit of "
+                f"±{self._max_vpp / 2:g} V from awg.max_vpp. Make it smaller."
+            )
+        self.awg_touched = True
+        loaded = self._loaded
+        if not (loaded and loaded[1] == rate_hz and np.array_equal(loaded[0], volts)):
+            missing = max(0, self._awg.capabilities().min_points - len(volts))
+            settings = self._awg.upload(np.append(volts, np.full(missing, volts[0])), rate_hz)
+            self._loaded = loaded = (volts.copy(), rate_hz, settings)
+            self._awg.set_output(True)
+        return loaded[2]
+
+    def _burst(self, duration_s: float, progress: Progress) -> Trace:
+        progress.check()
+        self._scope.arm()
+        try:
+            self._wait(
+                self._scope.is_armed,
+                # Some scopes fill the whole record once before they take a trigger.
+                self._timeout_s + 2 * duration_s,
+                "did not arm",
+                "Check that nothing else controls it.",
+                progress,
+            )
+            self._awg.fire()
+            self.bursts += 1
+            self._wait(
+                self._scope.is_done,
+                self._timeout_s + 3 * duration_s,
+                f"saw no trigger from the AWG ({self._awg.identity})",
+                "Check the cable from the AWG's sync output, and scope.trigger_channel.",
+                progress,
+            )
+        except BaseException:
+            with suppress(InstrumentError):
+                self._scope.abort()
+            raise
+        return self._scope.read()
+
+    def _wait(
+        self, ready: Callable[[], bool], limit_s: float, fault: str, cure: str, progress: Progress
+    ) -> None:
+        deadline_s = time.monotonic() + limit_s
+        while not ready():
+            if time.monotonic() > deadline_s:
+                raise InstrumentError(
+                    f"The scope ({self._scope.identity}) {fault} in {limit_s:.3g} s. {cure}"
+                )
+            progress.wait(_POLL_S)
+
+
+def _extremes_v(trace: Trace) -> tuple[float, float]:
+    ends = np.array([trace.codes.min(), trace.codes.max()], dtype=np.float64)
+    ends_v = ends * trace.volts_per_code + trace.offset_v
+    return float(ends_v.min()), float(ends_v.max())

@@ -1,0 +1,42 @@
+"""From a bench file to its four devices."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+from labrc.acquisition.manual import ManualBias, ManualLaser
+from labrc.settings.bench import MANUAL, ROLES, Bench
+from labrc_drivers import InstrumentError
+
+if TYPE_CHECKING:
+    from labrc_simulator.rig import Rig
+
+
+def _open(bench: Bench, role: str) -> Any:
+    # Loaded here, as a simulated run has no use for VISA.
+    from labrc_drivers.options import Options
+    from labrc_drivers.registry import open_instrument
+
+    stated = bench.port(role).model_dump(exclude_none=True)
+    options = Options(**{f.name: stated[f.name] for f in fields(Options) if f.name in stated})
+    return open_instrument(role, stated["resource"], options)  # type: ignore[call-overload]
+
+
+def connect(
+    bench: Bench, rig: "Rig | None", request: Callable[[str], None]
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """Try every role. Returns the devices that answered, and the problem with each other one."""
+    if rig is not None:
+        from labrc_simulator.devices import simulated_devices
+
+        return dict(zip(ROLES, simulated_devices(rig), strict=True)), {}
+    devices, problems = {}, {}
+    for role in ROLES:
+        try:
+            if bench.port(role).resource != MANUAL:
+                devices[role] = _open(bench, role)
+            else:
+                devices[role] = ManualLaser(request) if role == "laser" else ManualBias(request)
+        except InstrumentError as error:
+            problems[role] = str(error)
+    return devices, problems

@@ -1,0 +1,110 @@
+"""The waveform that is played: quiet, start marker, quiet, masked input, quiet, end marker."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labrc.errors import InputError
+from labrc.settings.experiment import Reservoir
+from labrc.shot import Span
+from labrc.tasks.stimulus import Stimulus
+
+MARKER_NODES = 511
+
+
+def _marker(name: bytes) -> NDArray[np.float64]:
+    # A hash, unlike a library's generator, never changes, so old traces stay readable.
+    digest = hashlib.shake_128(name).digest(MARKER_NODES)
+    return np.frombuffer(digest, dtype=np.uint8) % 3 - 1.0
+
+
+# Three levels, because at some bias phase any two levels pass the same light.
+START_MARKER = _marker(b"labrc start marker")
+END_MARKER = _marker(b"labrc end marker")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """Where the parts of a burst lie, in node times from its first point."""
+
+    data_nodes: int
+    delay_nodes: float
+
+    @property
+    def gap_nodes(self) -> int:
+        return 32 + math.ceil(2 * self.delay_nodes)
+
+    @property
+    def start_marker(self) -> int:
+        return self.gap_nodes
+
+    @property
+    def data(self) -> int:
+        return self.start_marker + MARKER_NODES + self.gap_nodes
+
+    @property
+    def end_marker(self) -> int:
+        return self.data + self.data_nodes + self.gap_nodes
+
+    @property
+    def total_nodes(self) -> int:
+        return self.end_marker + MARKER_NODES + 8
+
+
+def layout_of(reservoir: Reservoir, row_count: int) -> Layout:
+    return Layout(data_nodes=row_count * reservoir.nodes, delay_nodes=reservoir.loop_nodes)
+
+
+def peak_phase(stimulus: Stimulus) -> float:
+    """The largest `|rho m s|`, in radians."""
+    rho = stimulus.experiment.reservoir.rho
+    return float(rho * np.abs(stimulus.mask).max() * np.abs(stimulus.inputs).max())
+
+
+def marker_phase(stimulus: Stimulus) -> float:
+    """The markers' height: like the data's, so that they cost no ADC range, but never faint."""
+    rms = stimulus.experiment.reservoir.rho * math.sqrt(np.mean(stimulus.mask**2))
+    return min(max(1.5 * rms, 0.1), 0.4)
+
+
+def drive_phases(stimulus: Stimulus, span: Span) -> NDArray[np.float64]:
+    """One burst, as radians at the modulator for each node time."""
+    reservoir = stimulus.experiment.reservoir
+    layout = layout_of(reservoir, span.row_count)
+    phases = np.zeros(layout.total_nodes)
+    height = marker_phase(stimulus)
+    phases[layout.start_marker :][:MARKER_NODES] = height * START_MARKER
+    phases[layout.end_marker :][:MARKER_NODES] = height * END_MARKER
+    data = np.outer(stimulus.inputs[span.played], reservoir.rho * stimulus.mask)
+    phases[layout.data :][: layout.data_nodes] = data.ravel()
+    return phases
+
+
+def plan_pieces(stimulus: Stimulus, max_nodes: int, limiting: str) -> list[Span]:
+    """Cut the input into bursts of at most `max_nodes`, each led in by the rows before it."""
+    reservoir = stimulus.experiment.reservoir
+    row_count = len(stimulus.inputs)
+    capacity = (max_nodes - layout_of(reservoir, 0).total_nodes) // reservoir.nodes
+    if row_count <= capacity:
+        return [Span(first_row=0, row_count=row_count)]
+    memory_rows = math.ceil(30 * (reservoir.loop_nodes + reservoir.filter_nodes) / reservoir.nodes)
+    warmup = max(memory_rows, min(stimulus.rows.washout, 400, capacity // 4))
+    if capacity < 1.25 * warmup:
+        raise InputError(
+            f"The {limiting} holds {max_nodes:,} node times, but a piece needs at least "
+            f"{layout_of(reservoir, 2 * warmup).total_nodes:,} for its markers, washout and data. "
+            "Lower reservoir.nodes, reservoir.delay_nodes or acquisition.samples_per_node."
+        )
+    count = math.ceil((row_count - warmup) / (capacity - warmup))
+    ends = [warmup + (row_count - warmup) * piece // count for piece in range(count + 1)]
+    return [
+        Span(
+            first_row=ends[piece] - warmup,
+            row_count=ends[piece + 1] - ends[piece] + warmup,
+            warmup_rows=warmup if piece else 0,
+        )
+        for piece in range(count)
+    ]

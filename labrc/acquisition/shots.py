@@ -1,0 +1,136 @@
+"""One shot: the whole input through the bench, and back as node states."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from labrc.acquisition.capture import RECORD_SLACK_S, RECORD_STRETCH
+from labrc.acquisition.drive import drive_phases, layout_of, plan_pieces
+from labrc.acquisition.operating_point import operating_point
+from labrc.acquisition.sampling import sample_states
+from labrc.acquisition.session import Session
+from labrc.acquisition.timing import find_timing
+from labrc.errors import InputError
+from labrc.memory import require_memory
+from labrc.progress import Progress
+from labrc.shot import Piece, Shot, Span, Value
+from labrc.tasks.stimulus import Stimulus
+
+# Keeps the working copies of one burst small, whatever the scope could hold.
+_MAX_PIECE_SAMPLES = 16_000_000
+
+
+def shot_size_bytes(stimulus: Stimulus) -> float:
+    """About what one shot takes, in memory or on disk: its states and its raw trace."""
+    experiment = stimulus.experiment
+    nodes = layout_of(experiment.reservoir, len(stimulus.inputs)).total_nodes
+    has_trace = experiment.reservoir.kind == "delay"
+    return nodes * (8 + 4.5 * experiment.acquisition.samples_per_node * has_trace)
+
+
+def require_shot_memory(stimulus: Stimulus) -> None:
+    require_memory(
+        2 * shot_size_bytes(stimulus),
+        f"A shot of {len(stimulus.inputs):,} rows and {len(stimulus.mask):,} nodes",
+        "Lower task.train, task.test, reservoir.nodes or acquisition.samples_per_node.",
+    )
+
+
+def take_shot(session: Session, stimulus: Stimulus, progress: Progress) -> Shot:
+    """Set the operating point and play the input once, in as many pieces as it takes."""
+    reservoir, acquisition = stimulus.experiment.reservoir, stimulus.experiment.acquisition
+    session.fit_to(reservoir)
+    loop = session.bench.known_loop(reservoir)
+    point = operating_point(stimulus, session.bench, loop, session.bias.limits)
+    points_per_node, spans = _negotiate(session, stimulus, point.node_time_s)
+    session.bias.set(point.bias_v, progress)
+    session.laser.set(point.current_a, progress)
+
+    filter_guess = reservoir.filter_nodes
+    if loop.filter_time_s:
+        filter_guess = loop.filter_time_s / point.node_time_s
+    states = np.empty((len(stimulus.inputs), reservoir.nodes))
+    pieces = []
+    for done, span in enumerate(spans):
+        progress.step("Playing the drive", done, len(spans))
+        capture = session.capturer.capture(
+            np.repeat(drive_phases(stimulus, span) * point.volts_per_rad, points_per_node),
+            points_per_node / point.node_time_s,
+            min_scope_rate_hz=acquisition.samples_per_node / point.node_time_s,
+            progress=progress,
+        )
+        timing = find_timing(
+            capture.trace,
+            layout_of(reservoir, span.row_count),
+            points_per_node / capture.awg.rate_hz,
+            filter_guess,
+        )
+        volts = sample_states(
+            capture.trace, timing, span.row_count, reservoir.nodes, acquisition.sample_at
+        )
+        states[span.kept] = volts[span.warmup_rows :]
+        pieces.append(Piece(span=span, trace=capture.trace, timing=timing))
+    if loop.scope_gain_v:
+        states -= loop.scope_offset_v or 0.0
+        states /= loop.scope_gain_v
+
+    _warn_of_mismatch(session, pieces[-1], reservoir.filter_nodes, progress)
+    details: dict[str, Value] = {
+        "state_unit": "v" if loop.scope_gain_v else "volt",
+        "laser_set_a": point.current_a,
+        "bias_set_v": point.bias_v,
+        **{f"{role}_identity": identity for role, identity in session.identities.items()},
+        **{f"awg_{key}": value for key, value in asdict(capture.awg).items()},
+        **{f"scope_{key}": value for key, value in asdict(capture.scope).items()},
+        **session.read_back(),
+    }
+    return Shot(states=states, pieces=tuple(pieces), details=details)
+
+
+def _warn_of_mismatch(
+    session: Session, piece: Piece, filter_nodes: float, progress: Progress
+) -> None:
+    sample_nodes = piece.trace.dt_s / piece.timing.node_time_s
+    # A filter shorter than a sample cannot be told from any other such.
+    ratio = max(piece.timing.filter_nodes, sample_nodes) / max(filter_nodes, sample_nodes)
+    if not 1 / 1.5 < ratio < 1.5:
+        session.warn_once(
+            "filter",
+            f"The loop's filter lasts {piece.timing.filter_nodes:.3g} node times, not the "
+            f"experiment's {filter_nodes:g}. The hardware fixes it: reservoir.delay_nodes sets the "
+            "node time, and so this ratio.",
+            progress,
+        )
+    if sample_nodes > 0.4:
+        session.warn_once(
+            "samples",
+            f"With {1 / sample_nodes:.3g} samples a node, some states rest on one sample, taken "
+            "before their instant. Raise acquisition.samples_per_node to 3 or more.",
+            progress,
+        )
+
+
+def _negotiate(session: Session, stimulus: Stimulus, node_time_s: float) -> tuple[int, list[Span]]:
+    """AWG points per node, and pieces that fit both instruments."""
+    awg, scope = session.awg.capabilities(), session.scope.capabilities()
+    samples_per_node = stimulus.experiment.acquisition.samples_per_node
+    points_per_node = min(awg.points_per_step, int(awg.max_rate_hz * node_time_s * (1 + 1e-9)))
+    if points_per_node < 1:
+        raise InputError(
+            f"A node lasts {node_time_s:.3g} s, less than one point of the AWG at its top rate, "
+            f"{awg.max_rate_hz:.3g} Sa/s. Lower reservoir.delay_nodes or reservoir.nodes."
+        )
+    rate_hz = samples_per_node / node_time_s
+    if rate_hz > scope.max_rate_hz * (1 + 1e-9):
+        raise InputError(
+            f"{samples_per_node:g} samples in a node of {node_time_s:.3g} s need {rate_hz:.3g} "
+            f"Sa/s, but the scope's top rate is {scope.max_rate_hz:.3g} Sa/s. "
+            "Lower acquisition.samples_per_node or reservoir.delay_nodes."
+        )
+    record_s = min(session.scope.longest_record_s(rate_hz), _MAX_PIECE_SAMPLES / rate_hz)
+    # A little less than the whole record, as the AWG may round its rate down.
+    scope_nodes = int((record_s - RECORD_SLACK_S) / RECORD_STRETCH / node_time_s * (1 - 2e-4))
+    max_nodes, limiting = min(
+        (awg.max_points // points_per_node, "AWG's memory"), (scope_nodes, "scope's memory")
+    )
+    return points_per_node, plan_pieces(stimulus, max_nodes, limiting)

@@ -1,0 +1,70 @@
+"""The `labrc` command. Each command loads the library when it runs, so `--help` is quick."""
+
+import importlib.util
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from labrc.cli import bench, import_data, run, show
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+for _name, _command in {
+    "run": run.run,
+    "replay": run.replay,
+    "import": import_data.import_data,
+    "show": show.show,
+    "recover": run.recover,
+    "check": bench.check,
+    "emulate": bench.emulate,
+}.items():
+    app.command(_name)(_command)
+
+for _name in ("export", "train", "predict", "gui", "calibrate", "tune", "sweep", "study"):
+    _module = f"labrc.cli.{'readout' if _name in ('train', 'predict') else _name}"
+    if _name in sys.argv[1:2] and importlib.util.find_spec(_module):
+        app.command(_name)(getattr(importlib.import_module(_module), _name))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"labrc {version('labrc')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _labrc(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Print the version.", callback=_print_version),
+    ] = False,
+) -> None:
+    """Run an opto-electronic delay reservoir computer, real or simulated.
+
+    \b
+    Examples:
+      labrc run                                 the paper's experiment, simulated
+      labrc run my.toml --bench lab.toml        yours, on your instruments
+      labrc replay a.h5 --set readout.keep=20   analyse a recording again
+      labrc gui                                 the window
+
+    Exit status is 0 on success, 2 for bad input and 3 for an instrument fault.
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A console in a legacy code page must not fail on a user's column name.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    app(prog_name="labrc")

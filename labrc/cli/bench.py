@@ -1,0 +1,100 @@
+"""`labrc check` and `labrc emulate`."""
+
+import signal
+import time
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from labrc.cli import options
+from labrc.cli.terminal import print_json, say, working
+
+
+def check(
+    experiment: options.ExperimentFile = None,
+    bench: options.BenchName = "ideal",
+    settings: options.Settings = None,
+    as_json: options.Json = False,
+    scpi_log: options.ScpiLog = None,
+) -> None:
+    """Try all four instruments and report every problem.
+
+    No output is changed.
+
+    \b
+    Examples:
+      labrc check --bench lab.toml
+      labrc check my.toml --bench lab.toml --scpi-log scpi.txt
+    """
+    with working(as_json, scpi_log) as progress:
+        from labrc.acquisition.bench_check import check_bench
+
+        loaded, loaded_bench = options.load(experiment, bench, settings)
+        findings = check_bench(loaded_bench, loaded, progress)
+    statuses = {finding.status for finding in findings}
+    status = 3 if "fault" in statuses else 2 if "setting" in statuses else 0
+    if as_json:
+        print_json({"ok": status == 0, "findings": [asdict(finding) for finding in findings]})
+    else:
+        for finding in findings:
+            mark = finding.status if finding.status in ("ok", "note") else "PROBLEM"
+            say(f"{finding.subject:<10} {mark:<7} {finding.text}")
+    raise typer.Exit(status)
+
+
+def emulate(
+    write_bench: Annotated[
+        Path, typer.Option(metavar="FILE", help="The bench file to write once they listen.")
+    ],
+    experiment: options.ExperimentFile = None,
+    bench: options.BenchName = "ideal",
+    awg: Annotated[str, typer.Option(help="trueform, siglent, siglent-6000 or afg.")] = "trueform",
+    scope: Annotated[
+        str,
+        typer.Option(
+            help="infiniivision, rigol, rigol-dho, rigol-mso5000, tektronix, tektronix-mdo or "
+            "lecroy."
+        ),
+    ] = "infiniivision",
+    laser: Annotated[str, typer.Option(help="thorlabs.")] = "thorlabs",
+    bias: Annotated[str, typer.Option(help="keithley, e36300 or dp800.")] = "keithley",
+    uncalibrated: Annotated[
+        bool, typer.Option("--uncalibrated", help="Leave [loop] out of the bench file.")
+    ] = False,
+    settings: options.Settings = None,
+    force: options.Force = False,
+) -> None:
+    """Serve a simulated bench as SCPI instruments on loopback.
+
+    It runs until Ctrl-C. Use the bench file from another terminal.
+
+    \b
+    Examples:
+      labrc emulate --bench realistic --write-bench emulated.toml
+      labrc emulate --awg siglent --scope lecroy --uncalibrated --write-bench emulated.toml
+    """
+    with working():
+        from labrc.acquisition.interrupts import termination_unwinds
+        from labrc.emulation import emulated_bench
+        from labrc.storage import files
+
+        loaded, simulated = options.load(experiment, bench, settings)
+        files.require_writable(write_bench, force=force)
+        families = {"awg": awg, "scope": scope, "laser": laser, "bias": bias}
+        # A shell starts background jobs with Ctrl-C ignored; this one should still stop on it.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        with (
+            suppress(KeyboardInterrupt),
+            termination_unwinds(),
+            emulated_bench(simulated, loaded, families, calibrated=not uncalibrated) as (served, _),
+        ):
+            heading = "# Emulators, which listen only while `labrc emulate` runs.\n"
+            files.write_text(write_bench, heading + served.to_toml(), force=force)
+            for role, family in families.items():
+                say(f"{role:<6} {family:<14} {served.port(role).resource}")
+            say(f"Listening. Try `labrc run --bench {write_bench}`; Ctrl-C stops.")
+            while True:
+                time.sleep(1)

@@ -1,0 +1,45 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from labrc.settings.bench import Bench
+    from labrc.settings.experiment import Experiment
+
+ExperimentFile = Annotated[
+    Path | None,
+    typer.Argument(metavar="[EXPERIMENT]", help="A TOML file; by default the paper's experiment."),
+]
+BenchName = Annotated[
+    str,
+    typer.Option("--bench", metavar="BENCH", help="A bench file, or ideal or realistic."),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override one setting; may be repeated."),
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace files that already exist.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+ScpiLog = Annotated[
+    Path | None,
+    typer.Option("--scpi-log", metavar="FILE", help="Append the SCPI conversation to this file."),
+]
+FigureFile = Annotated[
+    Path | None,
+    typer.Option("--figure", metavar="FILE", help="Save the figure here (.png, .svg or .pdf)."),
+]
+
+
+def load(
+    experiment: Path | None, bench: str, settings: list[str] | None
+) -> "tuple[Experiment, Bench]":
+    """The experiment and the bench that these arguments name, each with its `--set` keys."""
+    from labrc.settings.bench_files import load_bench
+    from labrc.settings.experiment import load_experiment
+    from labrc.settings.toml_files import parse_overrides, split_overrides
+
+    experiment_settings, bench_settings = split_overrides(parse_overrides(settings or ()))
+    return load_experiment(experiment, experiment_settings), load_bench(bench, bench_settings)

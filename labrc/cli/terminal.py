@@ -1,0 +1,145 @@
+"""What every command does alike: progress, warnings, errors and exit status."""
+
+import json
+import logging
+import math
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import typer
+from rich import progress as bars
+from rich.console import Console
+
+from labrc.errors import Cancelled, InputError
+from labrc.progress import Progress
+
+_LOG_INTERVAL_S = 5.0
+
+
+def console(*, stderr: bool = False) -> Console:
+    """Prints text as it is, since it may hold a user's brackets and colons."""
+    stream = sys.stderr if stderr else sys.stdout
+    width = None if stream.isatty() else 120
+    return Console(file=stream, markup=False, emoji=False, highlight=False, width=width)
+
+
+def say(text: str = "") -> None:
+    """A line of the result. Control characters in users' text would steer the terminal."""
+    print(printable(text), flush=True)
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def print_json(values: dict[str, Any]) -> None:
+    print(json.dumps(_finite(values), default=str), flush=True)
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class _Display:
+    """A bar on a terminal; elsewhere, a line every few seconds."""
+
+    def __init__(self) -> None:
+        self._console = console(stderr=True)
+        self._bar = bars.Progress(
+            bars.SpinnerColumn(),
+            bars.TextColumn("{task.description}", markup=False),
+            bars.BarColumn(),
+            bars.TimeRemainingColumn(),
+            console=self._console,
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+        self._tasks: dict[str, bars.TaskID] = {}
+        self._logged_s = time.monotonic()
+
+    def step(self, stage: str, done: int, total: int) -> None:
+        if self._console.is_terminal:
+            if stage not in self._tasks:
+                self._tasks[stage] = self._bar.add_task(stage)
+            for name, task in self._tasks.items():
+                self._bar.update(task, visible=name == stage)
+            self._bar.update(self._tasks[stage], completed=done, total=total if total > 1 else None)
+            self._bar.start()
+        elif time.monotonic() - self._logged_s > _LOG_INTERVAL_S:
+            self._logged_s = time.monotonic()
+            self.note(f"{stage}: {done} of {total}" if total > 1 else stage)
+
+    def note(self, text: str) -> None:
+        self._console.print(printable(text), soft_wrap=True)
+
+    def request(self, text: str) -> None:
+        self.stop()
+        if sys.stdin and sys.stdin.isatty():
+            self.note(f"{text} Then press Enter.")
+            sys.stdin.readline()
+        else:
+            self.note(text)
+
+    def stop(self) -> None:
+        if self._bar.live.is_started:
+            self._bar.stop()
+
+
+@contextmanager
+def working(as_json: bool = False, scpi_log: Path | None = None) -> Iterator[Progress]:
+    """Do a command's work in this block, and print its result after it."""
+    from labrc_drivers import InstrumentError
+
+    display = _Display()
+    try:
+        with ExitStack() as stack:
+            stack.callback(display.stop)
+            if scpi_log:
+                stack.enter_context(_logging_scpi(scpi_log))
+            yield Progress(
+                display.step,
+                on_warning=lambda text: display.note(f"Warning: {text}"),
+                on_request=display.request,
+            )
+            return
+    except InputError as error:
+        message, status = str(error), 2
+    except MemoryError as error:
+        message, status = f"Out of memory. {error} Use fewer rows or nodes.", 2
+    except InstrumentError as error:
+        message, status = str(error), 3
+    except (Cancelled, KeyboardInterrupt) as error:
+        message, status = "Stopped.", 128 + getattr(error, "signal_number", signal.SIGINT)
+    display.note(message if status > 128 else f"Error: {message}")
+    if as_json:
+        print_json({"error": message})
+    raise typer.Exit(status)
+
+
+@contextmanager
+def _logging_scpi(path: Path) -> Iterator[None]:
+    from labrc.storage.files import write_errors_explained
+
+    with write_errors_explained(path):
+        handler = logging.FileHandler(path, encoding="utf-8")
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
+    logger = logging.getLogger("labrc.scpi")
+    logger.setLevel(logging.DEBUG)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(logging.NOTSET)
+        handler.close()

@@ -1,0 +1,58 @@
+"""A simulated bench served as SCPI instruments, and the bench file that reaches it."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from labrc_simulator.emulators import FAMILIES, serve
+
+from labrc.errors import InputError
+from labrc.settings.bench import ROLES, Bench
+from labrc.settings.experiment import Experiment
+from labrc.settings.section import validate
+from labrc_simulator.rig import Rig
+
+# Supplies with one polarity, and their channel that spans a whole fringe.
+_UNIPOLAR_CHANNELS = {"e36300": 2, "dp800": 1}
+
+
+@contextmanager
+def emulated_bench(
+    bench: Bench,
+    experiment: Experiment,
+    families: Mapping[str, str] | None = None,
+    *,
+    calibrated: bool = True,
+) -> Iterator[tuple[Bench, Any]]:
+    """Yields a bench with the emulators' addresses, and the emulators themselves."""
+    if not bench.is_simulated:
+        raise InputError(
+            f"{bench.name} has real addresses, so there is no loop to emulate. "
+            "Use ideal, realistic or a file with a [simulated] table."
+        )
+    chosen = {role: FAMILIES[role][0] for role in ROLES} | dict(families or {})
+    for role, family in chosen.items():
+        if family not in FAMILIES[role]:
+            raise InputError(
+                f"There is no {role} emulator {family!r}. Choose from {', '.join(FAMILIES[role])}."
+            )
+    low_v, high_v = bench.bias_limits_v
+    values: dict[str, Any] = {
+        "emulated": True,
+        "awg": {"max_vpp": bench.max_vpp},
+        "scope": {},
+        # An emulator takes no harm from a quick ramp.
+        "laser": {
+            "max_current_a": bench.max_current_a,
+            "ramp_a_per_s": bench.laser.ramp_a_per_s or 0.5,
+        },
+        "bias": {"min_v": low_v, "max_v": high_v, "ramp_v_per_s": bench.bias.ramp_v_per_s or 50.0},
+    }
+    if chosen["bias"] in _UNIPOLAR_CHANNELS:
+        values["bias"] |= {"min_v": max(low_v, 0.0), "channel": _UNIPOLAR_CHANNELS[chosen["bias"]]}
+    if calibrated:
+        values["loop"] = bench.known_loop(experiment.reservoir).model_dump(exclude_none=True)
+    with serve(Rig(bench.truth(experiment.reservoir), experiment.seed), **chosen) as served:
+        for role in ROLES:
+            values[role] = {"resource": served.resources[role]} | values[role]
+        yield validate(Bench, values), served

@@ -1,0 +1,121 @@
+"""The report as a figure, and how every figure is saved."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, MaxNLocator
+
+from labrc.analysis import Analysis
+from labrc.errors import InputError
+from labrc.report import Report
+from labrc.storage import files
+from labrc.style import METHOD_COLOURS
+
+_MAX_TARGETS = 4
+_SHOWN_ROWS = 150
+_FORMATS = ("png", "svg", "pdf")
+
+
+class _PlainLog(LogFormatter):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:g}" if super().__call__(x, pos) else ""
+
+
+def log_y(axes: Axes) -> None:
+    """A logarithmic axis that reads 0.2, not 2 x 10^-1."""
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter(_PlainLog())
+    axes.yaxis.set_minor_formatter(_PlainLog(minor_thresholds=(2, 0.5)))
+
+
+def plain(text: str) -> str:
+    """Users' text as a label: matplotlib would take a pair of dollar signs for a formula."""
+    return text.replace("$", r"\$")
+
+
+def check_figure_path(path: Path, *, force: bool) -> None:
+    if path.suffix[1:].lower() not in _FORMATS:
+        raise InputError(f"A figure cannot be saved as {path.name}. End it in .png, .svg or .pdf.")
+    files.require_writable(path, force=force)
+
+
+def save_figure(figure: Figure, path: Path, *, force: bool = False) -> None:
+    check_figure_path(path, force=force)
+    with files.new_file(path, force=force) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
+
+
+def report_figure(report: Report) -> Figure:
+    analysis = report.analysis
+    every_target = list(dict.fromkeys(result.target for result in analysis.results))
+    targets = every_target[:_MAX_TARGETS]
+    height = 3.2 * len(targets) + 0.5
+    figure = Figure(figsize=(14, height))
+    # Fixed margins, as a layout engine would draw the figure twice.
+    margins = {"left": 0.055, "right": 0.985, "top": 1 - 0.75 / height, "bottom": 0.55 / height}
+    grid = figure.subplots(
+        len(targets),
+        3,
+        squeeze=False,
+        width_ratios=(5, 4, 3),
+        gridspec_kw={"wspace": 0.22, "hspace": 0.42, **margins},
+    )
+    for target, (output, curves, columns) in zip(targets, grid, strict=True):
+        _draw_output(output, analysis, target)
+        _draw_curves(curves, analysis, target)
+        _draw_columns(columns, analysis, target)
+    title = f"{report.recording.name} ({report.data.origin.source})"
+    if len(targets) < len(every_target):
+        title += f", the first {len(targets)} of {len(every_target)} targets"
+    figure.suptitle(plain(title), y=1 - 0.1 / height)
+    return figure
+
+
+def _draw_output(axes: Axes, analysis: Analysis, target: str) -> None:
+    result = analysis.result(target, "rrqr")
+    assert result.output is not None
+    rows = result.test_rows[:_SHOWN_ROWS]
+    axes.plot(rows, result.wanted[:_SHOWN_ROWS], color="0.65", linewidth=2.5, label="target")
+    axes.plot(rows, result.output[:_SHOWN_ROWS], color=METHOD_COLOURS["rrqr"], label="rrqr output")
+    axes.set(xlabel="Row (the first test rows)", ylabel=plain(target))
+    axes.set_title(plain(f"{target}: NRMSE {result.nrmse:.3g} from {analysis.keep} columns"))
+    axes.margins(y=0.2)
+    axes.legend(loc="upper right", ncols=2, fontsize="small")
+
+
+def _draw_curves(axes: Axes, analysis: Analysis, target: str) -> None:
+    curves = analysis.curves[target]
+    for method, nrmse in curves.nrmse.items():
+        axes.plot(curves.keep, nrmse, ".-", color=METHOD_COLOURS[method], label=method)
+    for method, dashes in (("unshifted", ":"), ("all", "--"), ("input_only", "-.")):
+        nrmse_alone = analysis.result(target, method).nrmse
+        axes.axhline(nrmse_alone, color=METHOD_COLOURS[method], linestyle=dashes, label=method)
+    log_y(axes)
+    axes.margins(y=0.15)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set(xlabel="Columns kept", ylabel="Test NRMSE", title="Error against columns kept")
+    axes.legend(loc="upper right", ncols=3, fontsize="small", columnspacing=1)
+
+
+def _draw_columns(axes: Axes, analysis: Analysis, target: str) -> None:
+    size = min(90, max(12, 9000 / max(analysis.nodes, analysis.max_shift + 1) ** 2))
+    for method, marker, scale in (("rrqr", "s", 1.0), ("greedy", "o", 0.4)):
+        nodes, shifts = np.reshape(analysis.result(target, method).columns, (-1, 2)).T
+        axes.scatter(
+            nodes,
+            shifts,
+            s=size * scale,
+            marker=marker,
+            color=METHOD_COLOURS[method],
+            edgecolors="white",
+            linewidths=0.6,
+            label=method,
+        )
+    top = analysis.max_shift + 0.5
+    axes.set(xlabel="Node", ylabel="Shift", title="Columns picked")
+    axes.set(xlim=(-0.5, analysis.nodes - 0.5), ylim=(-0.5, top + 0.17 * (top + 0.5)))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set_yticks(range(0, analysis.max_shift + 1, 1 + analysis.max_shift // 7))
+    axes.legend(loc="upper center", ncols=2, fontsize="small")

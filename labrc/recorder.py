@@ -1,0 +1,140 @@
+"""From an experiment and a bench to a recording on the disk."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from datetime import datetime
+from pathlib import Path
+
+import labrc_simulator
+from labrc.acquisition.interrupts import interrupts_held, termination_unwinds
+from labrc.acquisition.operating_point import operating_point
+from labrc.acquisition.session import open_bench
+from labrc.acquisition.shots import require_shot_memory, shot_size_bytes, take_shot
+from labrc.errors import InputError
+from labrc.progress import Progress
+from labrc.settings.bench import Bench
+from labrc.settings.experiment import Experiment
+from labrc.shot import Shot
+from labrc.storage import files
+from labrc.storage.journal import Journal, broken_runs, shot_files
+from labrc.storage.recording import Origin
+from labrc.tasks.stimulus import Stimulus, check_readout, make_stimulus
+
+Shooter = Callable[[Stimulus], Shot]
+
+
+def prepare(experiment: Experiment, bench: Bench, progress: Progress) -> Stimulus:
+    """Make the input, and refuse all that can be known to fail before acquisition."""
+    stimulus = make_stimulus(experiment, progress)
+    check_readout(stimulus)
+    require_shot_memory(stimulus)
+    if experiment.reservoir.kind == "delay":
+        operating_point(stimulus, bench)
+    elif not bench.is_simulated:
+        raise InputError(
+            f'reservoir.kind "tanh" runs in software, so the bench {bench.name} would not be '
+            'used. Leave the bench out, or set the kind to "delay".'
+        )
+    return stimulus
+
+
+def origin_of(bench: Bench, experiment: Experiment) -> Origin:
+    if experiment.reservoir.kind != "delay":
+        return Origin(source="simulated")
+    loop = bench.known_loop(experiment.reservoir).model_dump(exclude_none=True)
+    return Origin(
+        source=bench.source,
+        bench_toml=bench.model_copy(update={"loop": bench.loop.model_copy(update=loop)}).to_toml(),
+        calibration_toml=bench.calibration_toml,
+    )
+
+
+def default_output(experiment: Experiment, folder: Path = Path("recordings")) -> Path:
+    return files.free_path(folder / f"{experiment.task.name}-{datetime.now():%Y%m%d-%H%M%S}.h5")
+
+
+def tanh_shot(stimulus: Stimulus) -> Shot:
+    reservoir = stimulus.experiment.reservoir
+    try:
+        states = labrc_simulator.tanh_states(
+            stimulus.inputs,
+            stimulus.mask * reservoir.input_scale,
+            leak=reservoir.leak,
+            spectral_radius=reservoir.spectral_radius,
+            density=reservoir.density,
+            seed=stimulus.experiment.seed,
+        )
+    except ValueError as error:
+        raise InputError(str(error)) from error
+    return Shot(states=states)
+
+
+@contextmanager
+def open_reservoir(bench: Bench, experiment: Experiment, progress: Progress) -> Iterator[Shooter]:
+    """A function that takes one shot, on the bench or, for the tanh network, in software."""
+    if experiment.reservoir.kind == "tanh":
+        yield tanh_shot
+        return
+    with open_bench(bench, experiment, progress) as session:
+        yield lambda stimulus: take_shot(session, stimulus, progress)
+
+
+def check_output(stimulus: Stimulus, output: Path, *, force: bool, progress: Progress) -> None:
+    # Until they are joined, the shots stand on the disk twice.
+    size_bytes = (2 * stimulus.experiment.acquisition.repeats + 1) * shot_size_bytes(stimulus)
+    files.require_writable(output, force=force, size_bytes=size_bytes)
+    for journal in broken_runs(output.parent):
+        progress.warn(
+            f"A run that broke off left {len(shot_files(journal))} finished shot(s). "
+            f'Save them with: labrc recover "{journal}"'
+        )
+
+
+def record(
+    shoot: Shooter,
+    stimulus: Stimulus,
+    origin: Origin,
+    output: Path,
+    *,
+    force: bool = False,
+    progress: Progress,
+) -> Path:
+    """Take and save every repeat, and return the recording's path.
+
+    On any failure the finished shots are saved too, never over an older file, and a warning says
+    where they are.
+    """
+    repeats = stimulus.experiment.acquisition.repeats
+    with termination_unwinds(), closing(Journal(output, stimulus, origin)) as journal:
+        try:
+            for done in range(repeats):
+                progress.step("Taking shots", done, repeats)
+                shot = shoot(stimulus)
+                with interrupts_held():
+                    journal.add(shot)
+        except BaseException:
+            if journal.shot_count:
+                _save_finished_shots(journal, repeats, progress)
+            raise
+        try:
+            with interrupts_held():
+                return journal.finish(force=force)
+        except InputError as error:
+            raise InputError(f"{error} {_how_to_recover(journal)}") from error
+
+
+def _save_finished_shots(journal: Journal, repeats: int, progress: Progress) -> None:
+    try:
+        with interrupts_held():
+            saved = journal.finish(force=False)
+    except InputError:
+        progress.warn(_how_to_recover(journal))
+    else:
+        progress.warn(f"{journal.shot_count} of {repeats} shots were finished, and are in {saved}.")
+
+
+def _how_to_recover(journal: Journal) -> str:
+    return (
+        f"{journal.shot_count} finished shot(s) are safe. "
+        f'Save them with: labrc recover "{journal.folder}"'
+    )

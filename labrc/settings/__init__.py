@@ -1,0 +1,1 @@
+"""Experiment and bench files: what they may hold, and how they are read and written."""

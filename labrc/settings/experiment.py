@@ -1,0 +1,226 @@
+"""The experiment: a task, a reservoir and a readout, with no units and no instrument."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import tomlkit
+from pydantic import Field, field_validator, model_validator
+
+from labrc.analysis.checks import resolve_keep
+from labrc.settings.section import Section, refuse, validate
+from labrc.settings.toml_files import Overrides, flattened, overridden, read_toml
+
+MAX_ROWS = 100_000_000
+MAX_NODES = 100_000
+
+# Keys that mean something only for some tasks or reservoirs.
+_TASK_KEYS = dict.fromkeys(("file", "input", "target", "ahead"), ("series",))
+_RESERVOIR_KEYS = {
+    **dict.fromkeys(("beta", "phi", "rho", "filter_nodes", "delay_nodes"), ("delay",)),
+    **dict.fromkeys(("leak", "spectral_radius", "density", "input_scale"), ("tanh",)),
+    **dict.fromkeys(("mask", "mask_fraction"), ("delay", "tanh")),
+}
+
+
+def _refuse_unused(section: Section, table: str, chooser: str, uses: Mapping[str, Any]) -> None:
+    choice = getattr(section, chooser)
+    for key, choices in uses.items():
+        changed = getattr(section, key) != type(section).model_fields[key].default
+        if changed and choice not in choices:
+            raise refuse(
+                f"{table}.{key}",
+                f'has no effect when {table}.{chooser} is "{choice}". '
+                f'Remove it, or set {table}.{chooser} to "{choices[0]}".',
+            )
+
+
+class Task(Section):
+    name: Literal["lorenz", "rossler", "series"] = Field(
+        "lorenz", description="What the reservoir is asked to do"
+    )
+    washout: int | None = Field(
+        None, ge=0, le=MAX_ROWS, description="Rows dropped first: 400, or 5% of a file"
+    )
+    train: int | None = Field(
+        None, ge=2, le=MAX_ROWS, description="Rows that train the readout: 8000, or 65% of a file"
+    )
+    test: int | None = Field(
+        None, ge=2, le=MAX_ROWS, description="Rows that measure the error: 7500, or 30% of a file"
+    )
+    file: str | None = Field(None, min_length=1, description="The file that holds the series")
+    input: str | int | None = Field(None, description="The input column, by name or 0-based index")
+    target: str | int | None = Field(None, description="The target column, if there is one")
+    ahead: list[int] | None = Field(
+        None, description="Targets made from the input, in steps ahead; negative recalls the past"
+    )
+
+    @field_validator("ahead", mode="before")
+    @classmethod
+    def _one_step_is_a_list(cls, ahead: Any) -> Any:
+        return [ahead] if type(ahead) is int else ahead
+
+    @model_validator(mode="after")
+    def _keys_fit_the_task(self) -> Self:
+        _refuse_unused(self, "task", "name", _TASK_KEYS)
+        return self
+
+
+class Reservoir(Section):
+    kind: Literal["delay", "tanh", "imported"] = Field(
+        "delay", description="The delay loop on a bench, or a leaky tanh network in software"
+    )
+    nodes: int = Field(10, ge=1, le=MAX_NODES, description="Nodes per input")
+    mask: Literal["uniform", "binary"] | list[float] = Field(
+        "uniform", description="Uniform on (-1, 1), binary (-1 or 1), or one value for each node"
+    )
+    mask_fraction: float = Field(
+        0.4, gt=0, le=1, description="The share of a random mask's entries that are not zero"
+    )
+    beta: float = Field(0.8, gt=0, le=100, description="Round-trip gain, set by the laser current")
+    phi: float = Field(0.2, ge=-100, le=100, description="Bias phase of the modulator, in radians")
+    rho: float = Field(0.4, gt=0, le=100, description="Input scale, in radians")
+    filter_nodes: float = Field(
+        4.0, ge=0.01, le=10_000, description="The loop's filter time, in node times"
+    )
+    delay_nodes: float | None = Field(
+        None, ge=0.1, le=1e6, description="The loop's delay in node times; by default, nodes"
+    )
+    leak: float = Field(0.35, gt=0, le=1, description="The tanh network's leak rate, alpha")
+    spectral_radius: float = Field(0.5, ge=0, le=100, description="Of the tanh network's matrix")
+    density: float = Field(0.5, gt=0, le=1, description="The share of links in the tanh network")
+    input_scale: float = Field(1.0, gt=0, le=100, description="Scales the tanh network's input")
+
+    @model_validator(mode="after")
+    def _keys_fit_the_kind(self) -> Self:
+        _refuse_unused(self, "reservoir", "kind", _RESERVOIR_KEYS)
+        if isinstance(self.mask, list):
+            if len(self.mask) != self.nodes:
+                raise refuse(
+                    "reservoir.mask",
+                    f"has {len(self.mask)} values for {self.nodes} nodes. "
+                    "Give one for each node, or change reservoir.nodes.",
+                )
+            if not any(self.mask):
+                raise refuse(
+                    "reservoir.mask", "is all zero, so no input gets in. Make one value non-zero."
+                )
+        return self
+
+    @property
+    def loop_nodes(self) -> float:
+        """`delay_nodes`, with its default filled in."""
+        return float(self.nodes) if self.delay_nodes is None else self.delay_nodes
+
+
+class Acquisition(Section):
+    repeats: int = Field(1, ge=1, le=10_000, description="Shots of the same drive, averaged")
+    samples_per_node: float = Field(
+        8, ge=2, le=10_000, description="The least that the scope is asked for"
+    )
+    sample_at: float = Field(
+        1.0, gt=0, le=1, description="Where in a node its state is read; 1 is the end"
+    )
+    bias_lock: bool = Field(False, description="Measure phi before each shot and correct the bias")
+
+
+class Readout(Section):
+    max_shift: Annotated[int, Field(ge=0, le=10_000)] | Literal["auto"] = Field(
+        10, description='The longest time shift, in inputs, or "auto" to choose by validation'
+    )
+    keep: int | None = Field(
+        None, ge=1, description="Columns kept: by default 40, or all if there are fewer"
+    )
+    ridge: Annotated[float, Field(ge=0)] | Literal["auto"] = Field(
+        "auto", description='The penalty on the weights, or "auto" to choose by validation'
+    )
+
+
+class Experiment(Section):
+    seed: int = Field(
+        1, ge=0, lt=2**63, description="Same seed, same inputs, mask and simulated noise"
+    )
+    task: Task = Task()
+    reservoir: Reservoir = Reservoir()
+    acquisition: Acquisition = Acquisition()
+    readout: Readout = Readout()
+
+    def applies(self, key: str) -> bool:
+        """Whether a dotted key has any effect with this task and reservoir."""
+        table, _, leaf = key.partition(".")
+        if table == "task" and leaf in _TASK_KEYS:
+            return self.task.name in _TASK_KEYS[leaf]
+        if table == "reservoir" and leaf in _RESERVOIR_KEYS:
+            return self.reservoir.kind in _RESERVOIR_KEYS[leaf]
+        return table != "acquisition" or self.reservoir.kind == "delay"
+
+    def values(self) -> dict[str, Any]:
+        """Nested tables of every key that has a value and an effect."""
+        flat = flattened(self.model_dump(exclude_none=True))
+        return overridden({}, {key: value for key, value in flat.items() if self.applies(key)})
+
+    def changed(self, overrides: Overrides) -> "Experiment":
+        return validate(Experiment, overridden(self.values(), overrides))
+
+    def to_toml(self) -> str:
+        return tomlkit.dumps(self.values())
+
+    def resolved(self) -> "Experiment":
+        """With the defaults that follow from other keys written out, as a recording stores it."""
+        flat = flattened(self.values())
+        return self.changed({k: v for k, v in self._derived_defaults().items() if k not in flat})
+
+    def unresolved(self) -> "Experiment":
+        """Undo `resolved`, so that those defaults follow the other keys again."""
+        flat = flattened(self.values())
+        return self.changed(
+            {k: None for k, v in self._derived_defaults().items() if flat.get(k) == v}
+        )
+
+    def _derived_defaults(self) -> dict[str, float]:
+        defaults: dict[str, float] = {}
+        if self.reservoir.kind == "delay":
+            defaults["reservoir.delay_nodes"] = float(self.reservoir.nodes)
+        if self.readout.max_shift != "auto":
+            columns = self.reservoir.nodes * (self.readout.max_shift + 1)
+            defaults["readout.keep"] = resolve_keep(None, columns)
+        return defaults
+
+
+ExperimentSource = Experiment | Mapping[str, Any] | str | os.PathLike[str] | None
+
+
+def load_experiment(source: ExperimentSource, overrides: Overrides | None = None) -> Experiment:
+    """From a TOML file, nested tables, or the defaults."""
+    name = ""
+    if source is None or isinstance(source, Mapping):
+        values = overridden({}, flattened(source or {}))
+    elif isinstance(source, Experiment):
+        values = source.values()
+    else:
+        path = Path(source)
+        values = read_toml(path)
+        name = f"{path}, with the settings given" if overrides else str(path)
+        if isinstance(series := flattened(values).get("task.file"), str) and series:
+            values["task"]["file"] = str(path.absolute().parent / Path(series).expanduser())
+    return validate(Experiment, overridden(values, overrides or {}), name)
+
+
+def experiment_file_text(experiment: Experiment, path: Path, template: str = "") -> str:
+    """What to save at `path`. The comments and order of a `template` file are kept."""
+    wanted = flattened(experiment.values())
+    if experiment.task.file:
+        series, folder = Path(experiment.task.file).absolute(), path.absolute().parent
+        inside = series.is_relative_to(folder)
+        wanted["task.file"] = series.relative_to(folder).as_posix() if inside else str(series)
+    document = tomlkit.parse(template)
+    present = flattened(document.unwrap())
+    for key in [*wanted, *(present.keys() - wanted.keys())]:
+        name, _, leaf = key.rpartition(".")
+        table = document.setdefault(name, tomlkit.table()) if name else document
+        if key not in wanted:
+            del table[leaf]
+        elif present.get(key) != wanted[key]:
+            table[leaf] = wanted[key]
+    return tomlkit.dumps(document)

@@ -1,0 +1,85 @@
+"""The base of every settings table, and plain messages for what fails validation."""
+
+import difflib
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from labrc.errors import InputError
+
+
+class Section(BaseModel):
+    # Strict, so that `true` or "10" never pass for a number.
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+
+SectionT = TypeVar("SectionT", bound=Section)
+
+
+class SettingsError(InputError):
+    """Settings that are wrong. `problems` maps each dotted key to its message."""
+
+    def __init__(self, problems: Mapping[str, str], source: str = "") -> None:
+        self.problems = dict(problems)
+        self.source = source
+        super().__init__((f"{source}: " if source else "") + "\n".join(problems.values()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.problems, self.source)
+
+
+def refuse(key: str, reason: str) -> SettingsError:
+    """For a validator that weighs several keys and blames one."""
+    return SettingsError({key: f"{key} {reason}"})
+
+
+def dotted_keys(model: type[Section]) -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        yield name
+        if isinstance(field.annotation, type) and issubclass(field.annotation, Section):
+            yield from (f"{name}.{key}" for key in dotted_keys(field.annotation))
+
+
+def validate(model: type[SectionT], values: Mapping[str, Any], source: str = "") -> SectionT:
+    try:
+        return model.model_validate(dict(values))
+    except ValidationError as failure:
+        errors = failure.errors()
+    known = list(dotted_keys(model))
+    problems: dict[str, str] = {}
+    wanted: dict[str, tuple[Any, list[str]]] = {}
+    for error in errors:
+        path = [str(part) for part in error["loc"]]
+        cause = error.get("ctx", {}).get("error")
+        if isinstance(cause, SettingsError):
+            problems.update(cause.problems)
+        elif error["type"] == "extra_forbidden":
+            problems[".".join(path)] = _unknown_key(".".join(path), known)
+        else:
+            # A key that takes several types fails once for each; they make one message.
+            key = ".".join(path[:2]) if ".".join(path[:2]) in known else path[0]
+            wanted.setdefault(key, (error["input"], []))[1].append(_requirement(error))
+    for key, (value, requirements) in wanted.items():
+        choices = " or ".join(dict.fromkeys(requirements))
+        problems[key] = f"{key} is {value!r:.80}, but it must be {choices}."
+    raise SettingsError(problems, source)
+
+
+def _requirement(error: Mapping[str, Any]) -> str:
+    if error["type"] == "model_type":
+        return "a table of keys"
+    if error["type"] in ("too_short", "string_too_short"):
+        return "not empty"
+    return str(error["msg"]).removeprefix("Input should be ").replace("a valid int", "an int")
+
+
+def _unknown_key(key: str, known: list[str]) -> str:
+    table, _, leaf = key.rpartition(".")
+    siblings = {k.rpartition(".")[2]: k for k in known if k.rpartition(".")[0] == table}
+    anywhere = {k.rpartition(".")[2]: k for k in known} | siblings
+    leaf = leaf.lower()
+    for candidates, cutoff in ((siblings, 0.8), (anywhere, 0.8), (siblings, 0.5), (anywhere, 0.6)):
+        if nearest := difflib.get_close_matches(leaf, candidates, n=1, cutoff=cutoff):
+            return f"Unknown key {key}. Did you mean {candidates[nearest[0]]}?"
+    return f"Unknown key {key}. The keys here are {', '.join(siblings)}."

@@ -1,0 +1,108 @@
+"""TOML as people type it, and `KEY=VALUE` overrides."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from labrc.errors import InputError
+from labrc.formats.decoding import read_text
+
+Overrides = Mapping[str, Any]
+"""Dotted keys and their values. Those that start with `bench.` reach the bench file."""
+
+_TYPING_SLIPS = (
+    ("[“”„‘’]", 'Replace the typographic quotes with plain ones (").'),  # noqa: RUF001
+    ("[−–]", "Replace the typographic dash with a plain minus sign (-)."),
+    (r"=\s*-?\d+,\d", "Write decimals with a point, as in 0.5."),
+    (r"=\s*-?\.\d", "Write a zero before the decimal point, as in 0.5."),
+    (r'".*\\', "Put a path with backslashes in single quotes, as in 'C:\\data\\a.csv'."),
+    (r"=\s*(True|False)\b", "Write true and false in lower case."),
+    (r"=\s*[\d.eE+-]+\s*[^\d\s.#eE+-]", "Write the number alone; its unit is in the key's name."),
+    (r"=\s*[A-Za-z]", 'Put text in quotes, as in name = "lorenz".'),
+)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    return parse_toml(read_text(path), str(path))
+
+
+def parse_toml(text: str, source: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as first_error:
+        try:
+            # Text pasted from a web page or a word processor brings no-break spaces.
+            return tomllib.loads(text.replace("\u00a0", " "))
+        except (tomllib.TOMLDecodeError, RecursionError):
+            raise InputError(_explain(text, source, str(first_error))) from None
+
+
+def _explain(text: str, source: str, error: str) -> str:
+    message = f"{source} is not valid TOML: {error}."
+    if not (place := re.search(r"at line (\d+)", error)):
+        return f"{message} Close every quote and bracket, and give every key a value."
+    line = text.split("\n")[int(place[1]) - 1].strip()[:200]
+    cures = (cure for pattern, cure in _TYPING_SLIPS if re.search(pattern, line))
+    fallback = "Each line is a [table], a key = value or a # comment, and a key stands once."
+    return f"{message}\n  {line}\n{next(cures, fallback)}"
+
+
+def parse_value(text: str) -> Any:
+    """As TOML if it is TOML, else as a string."""
+    try:
+        parsed = tomllib.loads(f"value = {text}")
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return text
+    return parsed["value"] if len(parsed) == 1 else text
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    overrides = {}
+    for assignment in assignments:
+        key, equals, value = (part.strip() for part in assignment.partition("="))
+        if not (key and equals):
+            raise InputError(f"{assignment!r} is not KEY=VALUE. Write it as in reservoir.nodes=50.")
+        overrides[key] = parse_value(value)
+    return overrides
+
+
+def split_overrides(overrides: Overrides | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those for the experiment, and those for the bench without their prefix."""
+    items = (overrides or {}).items()
+    return (
+        {key: value for key, value in items if not key.startswith("bench.")},
+        {key.removeprefix("bench."): value for key, value in items if key.startswith("bench.")},
+    )
+
+
+def overridden(values: Mapping[str, Any], overrides: Overrides) -> dict[str, Any]:
+    """A copy of nested `values` with each dotted key set. None puts a key back to its default."""
+    result = copy.deepcopy(dict(values))
+    for key, value in overrides.items():
+        *tables, leaf = key.split(".")
+        table = result
+        for name in tables:
+            table = table.setdefault(name, {})
+            if not isinstance(table, dict):
+                raise InputError(f"Cannot set {key}: {name} is a value. Set {name} itself.")
+        if value is None:
+            table.pop(leaf, None)
+        else:
+            # NumPy numbers and tuples, as scripts pass them.
+            plain = value.tolist() if hasattr(value, "tolist") else value
+            table[leaf] = list(plain) if isinstance(plain, tuple) else plain
+    return result
+
+
+def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested tables as dotted keys."""
+    flat = {}
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            flat.update(flattened(value, f"{prefix}{key}."))
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat

@@ -1,0 +1,1 @@
+"""Recordings and other files that labrc writes: whole or not at all."""

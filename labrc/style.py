@@ -1,0 +1,19 @@
+"""The names and colours of the methods, alike in tables, figures and the window."""
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+METHOD_COLOURS = {
+    "unshifted": "#888888",
+    "rrqr": "#0072B2",
+    "greedy": "#009E73",
+    "random": "#D55E00",
+    "all": "#CC79A7",
+    "input_only": "#E69F00",
+}
+METHOD_NOTES = {
+    "unshifted": "the nodes alone",
+    "rrqr": "picked by pivoted QR",
+    "greedy": "picked for this target",
+    "random": "mean of 20 draws",
+    "all": "every node and shift",
+    "input_only": "no reservoir",
+}

@@ -1,0 +1,1 @@
+"""Tasks: the input that a reservoir is given, and the outputs wanted of it."""

@@ -1,0 +1,83 @@
+"""A user's own series: its columns, its targets and how its rows are split."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labrc.analysis.rows import Rows
+from labrc.errors import InputError
+from labrc.formats.tables import Table, read_table
+from labrc.settings.experiment import Task
+from labrc.tasks.signals import Signals
+
+
+def ahead_targets(
+    inputs: NDArray[np.float64], steps: Sequence[int]
+) -> dict[str, NDArray[np.float64]]:
+    targets = {}
+    for step in steps:
+        count = len(inputs) - abs(step)
+        if count <= 0:
+            raise InputError(
+                f"task.ahead holds {step}, but the series has {len(inputs)} rows. Use fewer steps."
+            )
+        target = np.full(len(inputs), np.nan)
+        target[max(0, -step) :][:count] = inputs[max(0, step) :][:count]
+        targets[f"ahead{step:+d}"] = target
+    return targets
+
+
+def named_targets(table: Table, columns: str | int | None) -> dict[str, NDArray[np.float64]]:
+    targets = {}
+    for column in [] if columns is None else table.select(columns):
+        name = table.names[column]
+        targets[f"{name} ({column})" if name in targets else name] = table.numbers([column])[:, 0]
+    return targets
+
+
+def with_ahead_targets(signals: Signals, task: Task) -> Signals:
+    steps = task.ahead if task.ahead is not None else [] if signals.targets else [1]
+    targets = signals.targets | ahead_targets(signals.inputs, steps)
+    if not targets:
+        raise InputError("There is no target. Name a target column, or give task.ahead a step.")
+    return Signals(signals.inputs, targets)
+
+
+def series_signals(task: Task) -> Signals:
+    if task.file is None:
+        raise InputError('The task "series" needs a file. Set task.file to a .npy or text file.')
+    table = read_table(task.file)
+    if task.input is None and len(table.names) > 1:
+        raise InputError(
+            f"{task.file} has {len(table.names)} columns ({', '.join(table.names[:8])}). "
+            "Set task.input to the name or 0-based index of the one to play."
+        )
+    inputs = table.column(0 if task.input is None else task.input)
+    return with_ahead_targets(Signals(inputs, named_targets(table, task.target)), task)
+
+
+def split_rows(task: Task, row_count: int) -> Rows:
+    """An unstated washout is 5% of the rows; unstated train and test share the rest 65 : 30."""
+    stated = sum(count or 0 for count in (task.washout, task.train, task.test))
+    spare = row_count - stated
+    if spare < 0:
+        raise InputError(
+            f"task.washout, task.train and task.test ask for {stated} rows, "
+            f"but there are {row_count}. Lower them, or leave them out."
+        )
+    washout, train, test = task.washout, task.train, task.test
+    if washout is None:
+        washout = min(row_count * 5 // 100, spare if train and test else spare // 2)
+        spare -= washout
+    if train is None:
+        train = spare if test else round(spare * 65 / 95)
+        spare -= train
+    if test is None:
+        test = spare
+    if min(train, test) < 2:
+        raise InputError(
+            f"Of {row_count} rows, {train} are left to train and {test} to test. "
+            "Each part needs at least 2: use a longer series, or ask for fewer rows."
+        )
+    return Rows(washout, train, test)
