@@ -40,8 +40,11 @@ class StoredArray:
 def array_columns(
     path: Path, arrays: Mapping[str, StoredArray], variable: str | None
 ) -> list[Column]:
-    """The named array, or else all vectors and matrices side by side if their lengths agree."""
+    """The named arrays, or else all vectors and matrices (of a named group) side by side."""
     listing = ", ".join(f"'{name}' {array.shape}" for name, array in list(arrays.items())[:30])
+    group = f"{(variable or '').strip('/')}/"
+    if inside := {name: array for name, array in arrays.items() if name.startswith(group)}:
+        arrays, variable = inside, None
     if variable is None:
         names = [name for name, array in arrays.items() if len(array.table_shape) in (1, 2)]
         names = [name for name in names if 0 not in arrays[name].shape] or list(arrays)[:1]

@@ -10,7 +10,7 @@ _MISSING = {"", "na", "n/a", "#n/a", "#nv", "null", "none", "-", "--", "?", "-na
 _INFINITE = {"∞": math.inf, "+∞": math.inf, "-∞": -math.inf}
 _GROUPED = {
     mark: re.compile(
-        rf"[+-]?[1-9]\d{{0,2}}([{other}' ’])\d{{3}}(\1\d{{3}})*(?P<fraction>[{mark}]\d+)?"
+        rf"[+-]?[1-9]\d{{0,2}}([{other}' \u2019])\d{{3}}(\1\d{{3}})*(?P<fraction>[{mark}]\d+)?"
     )
     for mark, other in ((".", ","), (",", "."))
 }

@@ -23,6 +23,8 @@ class Column:
     values: NDArray[Any]
     locate: Callable[[int], str]
     """Names the file and line of a row."""
+    unit: str = ""
+    """From a row of units. It selects the column too, in case that row was the names."""
     aliases: tuple[str, ...] = ()
     """Other names that select it, such as that of the matrix it is part of."""
     fault: str = ""
@@ -160,7 +162,11 @@ def _find_in_file(source: str, columns: Sequence[Column], term: str) -> Sequence
                 f"{len(names) - 1}. A slice stops before its second number."
             )
         return found
-    found = [index for index, column in enumerate(columns) if term in column.aliases]
+    found = [
+        index
+        for index, column in enumerate(columns)
+        if term in (column.unit or None, *column.aliases)
+    ]
     if found := found or [index for index, name in enumerate(names) if _matches(term, name)]:
         return found
     known = {name.lower(): name for column in columns for name in (*column.aliases, column.name)}

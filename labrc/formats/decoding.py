@@ -87,7 +87,7 @@ def decode(content: bytes) -> str:
 
 
 def read_blocks(path: Path) -> Generator[bytes, None, None]:
-    """Whole lines, many at a time, ending in "\\n" (but for the file's last) and fit to `decode`."""
+    """Blocks of whole lines, with "\\n" line ends, for `decode`."""
     rest = b""
     for chunk in _narrow_chunks(path):
         rest += chunk

@@ -48,17 +48,17 @@ class TextTable:
         self._separator = find_separator(self._source, lines, decimal)
         rows = list(split_lines(lines, 1, self._separator))
         self.layout = find_layout(self._source, rows, self._separator, progress.warn)
-        self._head_rows = [row for row in rows if row.line >= self.layout.first_line]
+        self.head_rows = [row for row in rows if row.line >= self.layout.first_line]
         self._head_lines = len(lines)
         self._last_block = head
-        self.decimal = decimal or self._find_decimal(self._head_rows)
+        self.decimal = decimal or self._find_decimal(self.head_rows)
 
     def read(self) -> Grid:
         size_bytes = file_size(self._path)
-        cells_per_byte = len(self._head_rows) * self.layout.width / self._head_bytes
+        cells_per_byte = len(self.head_rows) * self.layout.width / self._head_bytes
         limits.check_memory(self._source, int(8 * cells_per_byte * size_bytes))
         grid = Grid(self._source, self.layout, self._separator, self._progress.warn)
-        grid.add_rows(self._head_rows, self.decimal or ".", stated=self._stated)
+        grid.add_rows(self.head_rows, self.decimal or ".", stated=self._stated)
         line, done_bytes, ending = self._head_lines + 1, 0, self._last_block
         with closing(read_blocks(self._path)) as blocks:
             for whole in blocks:

@@ -95,7 +95,7 @@ class Grid:
                 name=name,
                 values=np.frombuffer(self._values[index]),
                 locate=self._locate,
-                aliases=(unit,) if (unit := self.layout.units[index]) else (),
+                unit=self.layout.units[index],
                 fault=self.faults.get(index, ""),
                 first_cells=[cells[index] for cells in self.first_rows],
             )

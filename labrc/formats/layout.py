@@ -105,9 +105,7 @@ def _find_header(
     source: str, rows: Sequence[Row], start: int, numeric: list[int], warn: Callable[[str], None]
 ) -> tuple[int, list[list[str]]]:
     """The index of the first row of data, and the names and units, as far as there are any."""
-    above = [
-        index for index in range(start) if not rows[index].comment or rows[index].cells[0] == "#"
-    ]
+    above = [index for index in range(start) if not _is_remark(rows[index])]
     # Rows between the names and the first sound row are data with gaps or faults.
     faulty: list[int] = []
     while above and not _is_text(rows[above[-1]], numeric):
@@ -136,6 +134,11 @@ def _find_header(
     if _are_column_numbers(source, rows[start:], warn):
         return start + 1, [rows[start].cells]
     return start, []
+
+
+def _is_remark(row: Row) -> bool:
+    """A comment, or a setting such as "Gain:,5". A lone "#" names a column of row numbers."""
+    return (row.comment and row.cells[0] != "#") or row.cells[0].endswith((":", "="))
 
 
 def _is_text(row: Row, numeric: Sequence[int]) -> bool:

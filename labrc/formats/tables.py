@@ -7,11 +7,9 @@ from pathlib import Path
 
 from labrc.errors import InputError
 from labrc.formats import limits
-from labrc.formats.arrays import read_npy, read_npz
 from labrc.formats.cells import Decimal
 from labrc.formats.columns import Column, Table
-from labrc.formats.decoding import read_start
-from labrc.formats.delimited import TextTable
+from labrc.formats.containers import read_columns
 from labrc.progress import Progress
 
 __all__ = ["Table", "read_table", "read_tables"]
@@ -25,9 +23,7 @@ def read_table(
     progress: Progress | None = None,
 ) -> Table:
     """`variable` names an array or a sheet. `decimal` settles text such as "1,234"."""
-    return Table(
-        [(str(path), _read_columns(Path(path), variable, decimal, progress or Progress()))]
-    )
+    return Table([(str(path), read_columns(Path(path), variable, decimal, progress or Progress()))])
 
 
 def read_tables(
@@ -47,7 +43,7 @@ def read_tables(
     width = 0
     for done, path in enumerate(ordered):
         progress.step("Reading files", done, len(ordered))
-        columns = _read_columns(path, variable, decimal, progress.nested())
+        columns = read_columns(path, variable, decimal, progress.nested())
         files.append((path.name if names_differ else str(path), columns))
         rows, first_rows = len(columns[0].values), len(files[0][1][0].values)
         if rows != first_rows:
@@ -82,18 +78,3 @@ def expand_paths(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
 def _natural_key(path: Path) -> tuple[list[str | int], str]:
     parts = re.split(r"([0-9]+)", str(path).lower())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], str(path)
-
-
-def _read_columns(
-    path: Path, variable: str | None, decimal: Decimal | None, progress: Progress
-) -> list[Column]:
-    if decimal not in (None, ".", ","):
-        raise InputError(f"The decimal mark cannot be {decimal!r}. Set decimal to '.' or ','.")
-    start = read_start(path)
-    if start.startswith(b"PK\x03\x04"):
-        return read_npz(path, variable)
-    if variable is not None:
-        raise InputError(f"{path} holds one table and no '{variable}'. Leave variable out.")
-    if start.startswith(b"\x93NUMPY"):
-        return read_npy(path)
-    return TextTable(path, decimal, progress).read().finish()

@@ -1,0 +1,57 @@
+"""Rigol .wfm, and the .bin of Siglent and of Rohde & Schwarz, through the RigolWFM package."""
+
+import warnings
+from pathlib import Path
+
+from labrc.errors import InputError
+from labrc.formats import limits
+from labrc.formats.binary import BinaryFile
+from labrc.formats.oscilloscopes.traces import NamedTraces, note_unit
+from labrc.progress import Progress
+from labrc_drivers import Trace
+
+_RIGOL_SIGNATURES = (b"\xa5\xa5", b"\xa1\xa5\x00\x00", b"\x01\xff\xff\xff")
+_MEMORY_PER_BYTE = 32
+"""RigolWFM keeps times and volts as 8-byte floats, and copies them as it works."""
+
+
+def recognises(path: Path, start: bytes) -> bool:
+    """Siglent's files, and the .wfm of Rigol's DHO series, have no signature to go by."""
+    if start.startswith(_RIGOL_SIGNATURES) or b'SaveItemType="Data"' in start:
+        return True
+    return path.suffix.lower() in (".bin", ".wfm") and b"\0\0" in start
+
+
+def read(file: BinaryFile, progress: Progress) -> NamedTraces:
+    from RigolWFM.wfm import Wfm
+
+    path = file.path
+    if path.name.lower().endswith(".wfm.bin"):
+        path = path.with_name(path.name[: -len(".wfm.bin")] + path.suffix)
+    limits.check_memory(path, _MEMORY_PER_BYTE * file.size_bytes)
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            waveform = Wfm.from_file(str(path))
+    except Exception as error:  # It passes on whatever its parsers raise.
+        raise InputError(
+            f"{file.path} is cut short, damaged, or not an oscilloscope file that labrc knows "
+            f"({error or type(error).__name__}). Save the trace again, as CSV if this recurs."
+        ) from error
+    for message in {
+        str(warning.message) for warning in caught or () if warning.category is UserWarning
+    }:
+        progress.warn(f"{path}: {message}")
+    if waveform.logic_channels:
+        progress.warn(f"{path}: its logic channels are left out.")
+    traces = []
+    for channel in waveform.channels:
+        if channel.volts is None or not len(channel.volts):
+            continue
+        name = channel.name.replace(" ", "")
+        note_unit(path, name, getattr(channel.unit, "name", "v").upper(), progress)
+        # For some models its time axis is stretched by n / (n - 1); the stated interval is right.
+        trace = Trace(
+            codes=channel.volts, dt_s=float(channel.seconds_per_point), t0_s=float(channel.times[0])
+        )
+        traces.append((name, trace))
+    return traces

@@ -1,0 +1,127 @@
+"""The settings, channel names and units that oscilloscopes write around their samples."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from labrc.formats.cells import is_word, parse_number
+
+_PREFIXES = {
+    "p": 1e-12,
+    "n": 1e-9,
+    "u": 1e-6,
+    "µ": 1e-6,
+    "μ": 1e-6,
+    "m": 1e-3,
+    "": 1.0,
+    "k": 1e3,
+    "K": 1e3,
+    "M": 1e6,
+    "G": 1e9,
+}
+_SPELT = {
+    "pico": "p",
+    "nano": "n",
+    "micro": "u",
+    "milli": "m",
+    "second": "s",
+    "sec": "s",
+    "volt": "V",
+    "ampere": "A",
+}
+_UNIT = re.compile(r"([pnuµμmkKMG]?)(s|S|V|v|A|W|Hz|dBm|dBV|dB|Sa?/s|SPS)")
+_NAME_WITH_UNIT = (
+    re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]"),
+    re.compile(r"(.*?)(?:^in | in |_|\s*/\s*|, )(\S+)"),
+    re.compile(r"(CH\d+|MATH\d*)(m?[VAW])"),
+)
+_QUANTITY = re.compile(r"(?:\w+:)?\s*([+-]?[\d.,]*\d(?:[eE][+-]?\d+)?)\s*([^\s\d]*)")
+_INTERVAL_KEYS = (
+    "sampleinterval",
+    "samplinginterval",
+    "increment",
+    "tinc",
+    "xinc",
+    "xincrement",
+    "signalresolution",
+    "timeinterval",
+    "samplingperiod",
+    "sampleperiod",
+    "deltat",
+    "dt",
+)
+_RATE_KEYS = ("samplerate", "samplingrate")
+_START_KEYS = ("xorg", "xorigin", "xstart", "xzero", "t0", "start")
+
+
+class Unit(NamedTuple):
+    factor: float
+    symbol: str
+
+
+class Settings:
+    """Values by key, whatever the key's case, spacing or punctuation."""
+
+    def __init__(self, rows: Iterable[Sequence[str]]) -> None:
+        self._entries: dict[str, list[tuple[int, Sequence[str]]]] = {}
+        for cells in rows:
+            for index, cell in enumerate(cells):
+                if cell and is_word(cell):
+                    key, *value = re.split(r"[:=]", cell, maxsplit=1)
+                    values = [value[0].strip()] if any(value) else cells[index + 1 : index + 17]
+                    self._entries.setdefault(_normal(key), []).append((index, values))
+
+    def text(self, *keys: str, column: int = 0) -> str:
+        """Where channels stand side by side, the value that belongs to `column`."""
+        for key in keys:
+            if entries := self._entries.get(key):
+                left = [entry for entry in entries if entry[0] <= column] or entries[:1]
+                index, values = max(left, key=lambda entry: entry[0])
+                below = values[column - index - 1] if 0 < column - index <= len(values) else ""
+                if value := below or (values[0] if values else ""):
+                    return value
+        return ""
+
+    def number(self, *keys: str, column: int = 0) -> float | None:
+        """In base units, so that "2 us" is 2e-6."""
+        for key in keys:
+            if match := _QUANTITY.match(self.text(key, column=column)):
+                value = parse_number(match[1].replace(",", "."), ".")
+                unit = parse_unit(match[2])
+                if value is not None and math.isfinite(value) and (unit or not match[2]):
+                    return value * (unit.factor if unit else 1)
+        return None
+
+    def interval_s(self, column: int = 0) -> float | None:
+        rate_hz = self.number(*_RATE_KEYS, column=column)
+        interval_s = self.number(*_INTERVAL_KEYS, column=column) or (rate_hz and 1 / rate_hz)
+        return interval_s if interval_s and interval_s > 0 else None
+
+    def start_s(self, column: int = 0) -> float:
+        return self.number(*_START_KEYS, column=column) or 0.0
+
+
+def parse_unit(text: str) -> Unit | None:
+    text = text.strip("()[] ")
+    if len(text) > 2 and re.search(r"(?i)sec|volt|ampere", text):
+        text = text.lower().removesuffix("s")
+        for word, symbol in _SPELT.items():
+            text = text.replace(word, symbol)
+    if not (match := _UNIT.fullmatch(text)):
+        return None
+    return Unit(_PREFIXES[match[1]], {"S": "s", "v": "V"}.get(match[2], match[2]))
+
+
+def split_name(name: str, unit_cell: str = "") -> tuple[str, Unit | None]:
+    """ "C1 in mV" is channel "C1", in units of 1e-3 V."""
+    for pattern in _NAME_WITH_UNIT:
+        if (match := pattern.fullmatch(name[:200])) and (unit := parse_unit(match[2])):
+            return match[1], unit
+    if len(name) > 2 and (unit := parse_unit(name)):
+        return "", parse_unit(unit_cell) or unit
+    return name, parse_unit(unit_cell)
+
+
+def _normal(key: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", key.lower())

@@ -1,0 +1,324 @@
+"""Traces from a table: which column is time, which are channels, and in what units."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labrc.errors import InputError
+from labrc.formats.cells import is_number, parse_number
+from labrc.formats.columns import Column
+from labrc.formats.delimited import TextTable
+from labrc.formats.layout import Layout
+from labrc.formats.oscilloscopes import timebase
+from labrc.formats.oscilloscopes.settings import Settings, Unit, parse_unit, split_name
+from labrc.formats.oscilloscopes.traces import (
+    Kind,
+    LogicTrace,
+    NamedTraces,
+    check_time_axis,
+    note_unit,
+    without_marks,
+)
+from labrc.progress import Progress
+from labrc_drivers import Trace
+
+_TIME = re.compile(
+    r"t|x|x-axis|(relative )?time( ?(stamp|tags?|axis))?s?|zeit|temps|tiempo", re.IGNORECASE
+)
+_INDEX = re.compile(r"sequence|index|samples?|points?|n|no\.?|#", re.IGNORECASE)
+_LOGIC = re.compile(r"(D|DIO ?|Digital ?|POD ?)\d+([-_:]D?\d+)?( .*)?", re.IGNORECASE)
+_EXTREME = re.compile(r"(?<![a-z])(min|max|peak|env)(imum|elope)?(?![a-z])", re.IGNORECASE)
+_CHANNEL = re.compile(
+    r"(c|ch|chan|channel|kanal|canal|ref|math|ampl) ?(\d*|[a-h])\b.*|volt.*|", re.IGNORECASE
+)
+_SETTINGS_ROWS = 40
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sheet:
+    """A table with what is written around it."""
+
+    path: Path
+    columns: Sequence[Column]
+    names: Sequence[str]
+    units: Sequence[str]
+    numeric: Sequence[int]
+    settings: Settings
+    segment_times_s: tuple[float, ...] = ()
+
+    def name_and_unit(self, index: int) -> tuple[str, Unit | None]:
+        return split_name(self.names[index], self.units[index])
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Timing:
+    dt_s: float
+    t0_s: float
+    segments: int = 1
+    paired: bool = False
+    rows: slice = dataclasses.field(default_factory=lambda: slice(None))
+
+
+def read_sheet(path: Path, progress: Progress) -> Sheet:
+    table = TextTable(path, None, progress)
+    layout = table.layout
+    stamps = (row.cells[-1] for row in layout.preamble if re.fullmatch(r"#\d+", row.cells[0]))
+    return Sheet(
+        path=path,
+        columns=table.read().finish(),
+        names=layout.names,
+        units=layout.units,
+        numeric=layout.numeric,
+        settings=_settings(table),
+        segment_times_s=tuple(parse_number(stamp, table.decimal or ".") or 0.0 for stamp in stamps),
+    )
+
+
+def looks_like_export(table: TextTable) -> bool:
+    """Whether the header states a sample interval, or names a time column and channels."""
+    layout = table.layout
+    if _settings(table).interval_s():
+        return True
+    first, *others = layout.numeric
+    if not others or not _names_time(layout.names[first], layout.units[first]):
+        return False
+    stamps = [
+        row.cells[first] for row in table.head_rows[:_SETTINGS_ROWS] if len(row.cells) > first
+    ]
+    if len(stamps) > 2 and len(set(stamps)) == 1:
+        return False
+    return all(
+        _CHANNEL.fullmatch(split_name(layout.names[index])[0])
+        or _LOGIC.fullmatch(layout.names[index])
+        or _names_time(layout.names[index], "")
+        or (layout.units[index].lower() == "volt")
+        for index in others
+    )
+
+
+def traces_of(sheet: Sheet, dt_s: float | None, progress: Progress) -> NamedTraces:
+    traces: NamedTraces = []
+    for time_index, channels in _groups(sheet):
+        timing = _timing(sheet, time_index, channels[0], dt_s, progress)
+        for index in channels:
+            traces += _channel_traces(sheet, index, timing, f"CH{len(traces) + 1}", progress)
+    return traces
+
+
+def _settings(table: TextTable) -> Settings:
+    layout = table.layout
+    numeric = set(layout.numeric)
+    rows = [row.cells for row in layout.preamble if not _is_header(row.cells, layout)]
+    # Rigol writes settings as further columns of the header, and Tektronix beside the samples.
+    header = enumerate(zip(layout.names, layout.units, strict=True))
+    rows += [[name, unit] for index, (name, unit) in header if index not in numeric]
+    rows += [
+        ["" if index in numeric else cell for index, cell in enumerate(row.cells)]
+        for row in table.head_rows[:_SETTINGS_ROWS]
+    ]
+    # Split at spaces, "Sample Interval 2e-9" has lost its key.
+    rows += [
+        [" ".join(cells[:-1]), cells[-1]]
+        for cells in rows
+        if len(cells) == 3 and is_number(cells[-1])
+    ]
+    return Settings(rows)
+
+
+def _is_header(cells: list[str], layout: Layout) -> bool:
+    return any(
+        cells[: len(header)] == header[: len(cells)] for header in (layout.names, layout.units)
+    )
+
+
+def _names_time(name: str, unit_cell: str) -> bool:
+    name, unit = split_name(name, unit_cell)
+    return unit.symbol == "s" if unit else bool(_TIME.fullmatch(name))
+
+
+def _groups(sheet: Sheet) -> Iterator[tuple[int | None, list[int]]]:
+    """Each column of times or row numbers (if there is one) with the channels that follow it."""
+    used = [
+        index
+        for index, column in enumerate(sheet.columns)
+        if index in sheet.numeric
+        or (sheet.names[index] and not column.fault and not np.isnan(column.values).all())
+    ]
+    axes = [index for index in used if _is_axis(sheet, index, used)]
+    if len(axes) == 1 and axes[0] == used[-1] != used[0]:
+        yield axes[0], used[:-1]
+        return
+    # A row number beside the time stamps is not a channel, and leads none.
+    for axis, end in zip([None, *axes], [*axes, math.inf], strict=True):
+        if channels := [index for index in used if (axis is None or index > axis) and index < end]:
+            yield axis, channels
+
+
+def _is_axis(sheet: Sheet, index: int, used: Sequence[int]) -> bool:
+    name, unit = sheet.name_and_unit(index)
+    leads = index - 1 not in used and index + 1 in used
+    if leads and unit and unit.symbol == "Hz":
+        check_time_axis(sheet.path, unit.symbol)
+    if _names_time(sheet.names[index], sheet.units[index]):
+        # Without a unit, "x" and "t" are common names of other things.
+        return bool(unit) or len(name) > 1 or leads
+    if not leads or unit:
+        return False
+    if name:
+        return bool(_INDEX.fullmatch(name) or _INDEX.fullmatch(sheet.units[index]))
+    values = sheet.columns[index].values[:1000]
+    values = values[~np.isnan(values)]
+    rising = np.count_nonzero(values[1:] >= values[:-1])
+    return len(values) > 1 and bool(rising >= 0.95 * (len(values) - 1) and values.max() > values[0])
+
+
+def _timing(
+    sheet: Sheet, axis: int | None, channel: int, dt_s: float | None, progress: Progress
+) -> _Timing:
+    settings = sheet.settings
+    place = channel if axis is None else axis
+    if settings.text("horizontalunits", "xunits", column=place).lower() in ("hz", "hertz"):
+        check_time_axis(sheet.path, "Hz")
+    stated_s = settings.interval_s(place)
+    segments = _stated_segments(sheet)
+    if axis is None:
+        interval_s = stated_s or dt_s or _no_time(sheet)
+        return _Timing(dt_s=interval_s, t0_s=settings.start_s(place), segments=segments)
+
+    column = sheet.columns[axis]
+    stamps = column.checked(allow_missing=True)
+    # A shorter channel beside a longer one ends in empty cells.
+    rows = slice(len(stamps) - int(np.isnan(stamps)[::-1].argmin()))
+    if not np.isnan(sheet.columns[channel].values[rows.stop :]).all():
+        rows = slice(None)
+    stamps = np.asarray(dataclasses.replace(column, values=stamps[rows]).checked(), np.float64)
+    if segments == 1:
+        segments = timebase.count_restarts(stamps)
+    length = len(stamps) // segments
+    factor_s, start_s = _stamp_scale(sheet, axis, stamps[:length], stated_s, dt_s)
+    first = stamps[:length]
+    paired = timebase.come_in_pairs(first) and not (
+        stated_s and math.isclose((first[2] - first[0]) * factor_s, 2 * stated_s, rel_tol=0.01)
+    )
+    stride = 1 + paired
+    try:
+        interval_s = factor_s * timebase.even_interval(
+            first[::stride],
+            stated_s and stated_s / factor_s,
+            lambda row: column.locate(stride * row),
+        )
+    except InputError:
+        if dt_s is None:
+            raise
+        interval_s = dt_s
+    if stated_s and not dt_s and not math.isclose(interval_s, stated_s, rel_tol=0.01):
+        progress.warn(
+            f"{sheet.path} states {stated_s:g} s per sample, but its time column steps by "
+            f"{interval_s:g} s. The time column is used."
+        )
+    t0_s = start_s + float(first[0]) * factor_s
+    return _Timing(dt_s=interval_s, t0_s=t0_s, segments=segments, paired=paired, rows=rows)
+
+
+def _stamp_scale(
+    sheet: Sheet, axis: int, stamps: NDArray[np.float64], stated_s: float | None, dt_s: float | None
+) -> tuple[float, float]:
+    """Seconds per unit of the stamps, and the time of stamp 0."""
+    name, unit = sheet.name_and_unit(axis)
+    if unit:
+        return unit.factor, 0.0
+    start = stamps[:100]
+    counts = len(start) > 1 and bool((start == np.round(start)).all())
+    if counts or _INDEX.fullmatch(name) or _INDEX.fullmatch(sheet.units[axis]):
+        if stated_s and start[1:2].tolist() != [start[0] + 1] and len(start) > 1:
+            return stated_s / (abs(float(start[1] - start[0])) or 1), 0.0
+        return stated_s or dt_s or _no_time(sheet), sheet.settings.start_s(axis)
+    return 1.0, 0.0
+
+
+def _stated_segments(sheet: Sheet) -> int:
+    count = sheet.settings.number("segments", "fastframecount", "numberofacquisitions") or 1
+    if count < 2:
+        return 1
+    rows = len(sheet.columns[0].values)
+    length = sheet.settings.number("segmentsize", "signalrecordlength") or rows // count
+    if rows != int(count) * length:
+        raise InputError(
+            f"{sheet.path} states {count:,.0f} segments, but its {rows:,} rows do not make that "
+            f"many of {length:,.0f} samples. It may be cut short: save it again."
+        )
+    return int(count)
+
+
+def _no_time(sheet: Sheet) -> float:
+    raise InputError(
+        f"{sheet.path} has no column of times with a unit, and states no sample interval. "
+        "Give the interval (dt_s), or save the trace with its time column."
+    )
+
+
+def _channel_traces(
+    sheet: Sheet, index: int, timing: _Timing, fallback: str, progress: Progress
+) -> NamedTraces:
+    column = sheet.columns[index]
+    if column.fault:
+        raise InputError(column.fault)
+    name, unit = sheet.name_and_unit(index)
+    name = name or sheet.settings.text("source", column=index) or fallback
+    stated_unit = sheet.settings.text("verticalunits", "yunits", "baseunit", column=index)
+    unit = unit or parse_unit(stated_unit.rpartition(":")[2])
+    note_unit(sheet.path, name, unit.symbol if unit else "", progress)
+    values = column.values[timing.rows]
+    times_s = sheet.segment_times_s
+    if len(times_s) != timing.segments:
+        times_s = (0.0, *[math.nan] * (timing.segments - 1))
+    trace = (LogicTrace if _LOGIC.fullmatch(name) else Trace)(
+        codes=values,
+        dt_s=timing.dt_s,
+        t0_s=timing.t0_s,
+        kind="peak_detect" if timing.paired else _kind(sheet.settings, name, index),
+        segment_times_s=times_s if timing.segments > 1 else (),
+    )
+    trace = without_marks(trace, f"{sheet.path}, channel '{name}'", progress, column.locate)
+    if unit and unit.factor != 1:
+        trace = dataclasses.replace(trace, codes=trace.codes * unit.factor)
+    if not timing.paired:
+        return [(name, trace)]
+    if len(values) % 2:
+        raise InputError(
+            f"{column.locate(len(values) - 1)}: the file ends within a peak-detect pair. "
+            "Delete the line."
+        )
+    pairs = trace.codes.reshape(-1, 2)
+    return [
+        (f"{name} min", dataclasses.replace(trace, codes=pairs.min(axis=1))),
+        (f"{name} max", dataclasses.replace(trace, codes=pairs.max(axis=1))),
+    ]
+
+
+def _kind(settings: Settings, name: str, column: int) -> Kind:
+    keys = (
+        "pointformat",
+        "ptfmt",
+        "tracetype",
+        "tracearithmetics",
+        "decimationmode",
+        "acquisitionmode",
+        "acquiremode",
+        "acqmode",
+        "mode",
+        "type",
+    )
+    modes = " ".join(settings.text(key, column=column) for key in keys)
+    # Digilent describes each channel in a comment of its own.
+    modes += settings.text(re.sub(r"\W", "", name.lower()))
+    if re.search(r"(?i)\benv", f"{modes} {name}"):
+        return "envelope"
+    is_extreme = re.search(r"(?i)peak|pk ?det|pdet|min ?/? ?max", modes) or _EXTREME.search(name)
+    return "peak_detect" if is_extreme else "samples"
