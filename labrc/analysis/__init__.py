@@ -15,8 +15,17 @@ if TYPE_CHECKING:
     from labrc.analysis.results import Analysis, MethodResult
     from labrc.analysis.results import Curves as Curves
     from labrc.analysis.rows import Rows
+    from labrc.analysis.transformer import ShiftSelector
 
-__all__ = ["METHODS", "Analysis", "MethodResult", "Rows", "analyse", "rank_columns"]
+__all__ = [
+    "METHODS",
+    "Analysis",
+    "MethodResult",
+    "Rows",
+    "ShiftSelector",
+    "analyse",
+    "rank_columns",
+]
 
 _MODULES = {
     "METHODS": "checks",
@@ -28,6 +37,7 @@ _MODULES = {
     "Curves": "results",
     "MethodResult": "results",
     "Rows": "rows",
+    "ShiftSelector": "transformer",
 }
 
 

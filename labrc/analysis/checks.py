@@ -12,9 +12,13 @@ from labrc.analysis.rows import Rows, require_whole
 from labrc.errors import InputError
 
 METHODS = ("unshifted", "rrqr", "greedy", "random", "all", "input_only")
-DEFAULT_KEEP = 40
+_DEFAULT_KEEP = 40
 LEAST_TRAINING_ROWS = 5
 LEAST_TEST_ROWS = 2
+# Up to this width one QR factor of all columns serves every readout, and gives the rank.
+MOST_FACTORISED_COLUMNS = 2000
+# How many arrays of a factor's size are alive at the peak, the SVD's workspace included.
+FACTOR_COPIES = 16
 _AUTO_SHIFTS = (0, 1, 2, 3, 5, 7, 10, 14, 20, 30)
 
 
@@ -29,6 +33,20 @@ def check_analysis(
     methods: Sequence[str] = METHODS,
 ) -> None:
     """Raise every `InputError` of `analyse` that does not depend on the states' values."""
+    check_training(row_count, nodes, targets, rows, max_shift, keep, methods)
+    for name, values in targets.items():
+        check_part(name, np.asarray(values, dtype=float), "test", rows.testing(), LEAST_TEST_ROWS)
+
+
+def check_training(
+    row_count: int,
+    nodes: int,
+    targets: Mapping[str, ArrayLike],
+    rows: Rows,
+    max_shift: int | str,
+    keep: int | None,
+    methods: Sequence[str],
+) -> None:
     if rows.total > row_count:
         raise InputError(
             f"washout + train + test is {rows.washout} + {rows.train} + {rows.test} = {rows.total}"
@@ -39,19 +57,19 @@ def check_analysis(
     if isinstance(methods, str) or not methods or set(methods) - set(METHODS):
         raise InputError(f"The methods are {methods!r}. List some of {', '.join(METHODS)}.")
     longest = candidate_shifts(nodes, rows, max_shift, keep)[-1]
-    require_memory(nodes * (longest + 1), rows)
     for name, values in targets.items():
         target = as_numbers(f"Target {name!r}", values, dimensions=1)
-        if not rows.total <= len(target) <= row_count:
+        # Validation reads no test rows, so its states may be shorter than its targets.
+        if len(target) < rows.total or (rows.test and len(target) != row_count):
             raise InputError(
                 f"Target {name!r} has {len(target)} rows and the states have {row_count}."
                 " Give one value a row, with NaN where there is no target."
             )
-        _check_part(name, target, "training", rows.training(longest), LEAST_TRAINING_ROWS)
-        _check_part(name, target, "test", rows.testing(), LEAST_TEST_ROWS)
+        check_part(name, target, "training", rows.training(longest), LEAST_TRAINING_ROWS)
+    require_analysis_memory(nodes, longest, rows, len(targets), keep, [], methods)
 
 
-def _check_part(name: str, target: np.ndarray, part: str, span: range, least: int) -> None:
+def check_part(name: str, target: np.ndarray, part: str, span: range, least: int) -> None:
     values = target[span.start : span.stop]
     if np.isinf(values).any():
         raise InputError(
@@ -68,6 +86,16 @@ def _check_part(name: str, target: np.ndarray, part: str, span: range, least: in
         raise InputError(
             f"Target {name!r} is constant ({values[0]:g}) on the {part} rows, so no error can be"
             " measured against its spread. Choose a target that varies."
+        )
+    require_workable_spread(f"target {name!r}", float(values.max()) - float(values.min()))
+
+
+def require_workable_spread(name: str, spread: float) -> None:
+    """Past these limits, products of sums of squares would leave the range of a float."""
+    if spread and not 1e-60 <= spread <= 1e60:
+        raise InputError(
+            f"The values of {name} vary by {spread:.3g}, outside 1e-60 to 1e60. Rescale them, or"
+            " remove values that stand for missing data."
         )
 
 
@@ -88,8 +116,13 @@ def candidate_shifts(nodes: int, rows: Rows, max_shift: int | str, keep: int | N
     return [shift for shift in shifts if nodes * (shift + 1) >= keep]
 
 
+def resolve_keep(keep: int | None, columns: int) -> int:
+    return min(_DEFAULT_KEEP, columns) if keep is None else keep
+
+
 def require_keep(name: str, keep: int, nodes: int, max_shift: int) -> None:
     require_whole(name, keep, 1)
+    require_whole("nodes", nodes, 1)
     columns = nodes * (max_shift + 1)
     if keep > columns:
         raise InputError(
@@ -99,18 +132,53 @@ def require_keep(name: str, keep: int, nodes: int, max_shift: int) -> None:
 
 
 def require_ridge(ridge: float | str) -> None:
-    if ridge != "auto" and not (isinstance(ridge, Real) and 0 <= float(ridge) < math.inf):
+    number = isinstance(ridge, Real) and not isinstance(ridge, bool)
+    if not (0 <= float(ridge) < math.inf if number else ridge == "auto"):
         raise InputError(f'ridge is {ridge!r}. Give a number, 0 or more, or "auto".')
 
 
-def require_memory(columns: int, rows: Rows) -> None:
-    needed_bytes = 8 * 4 * columns * rows.total
-    free_bytes = psutil.virtual_memory().available
+def require_history(row_count: int, max_shift: int) -> None:
+    require_whole("max_shift", max_shift, 0)
+    if row_count < max_shift + 2:
+        raise InputError(
+            f"max_shift is {max_shift}, which needs {max_shift + 2} rows or more, and there are"
+            f" {row_count}. Lower max_shift or give more rows."
+        )
+
+
+def require_analysis_memory(
+    nodes: int,
+    max_shift: int,
+    rows: Rows,
+    target_count: int,
+    keep: int | None,
+    curve_keeps: Sequence[int],
+    methods: Sequence[str],
+) -> None:
+    nodes, train, total = int(nodes), int(rows.train), int(rows.total)
+    width = nodes * (max_shift + 1)
+    longest = int(max([resolve_keep(keep, width), *(k for k in curve_keeps if k < width)]))
+    numbers = total * (nodes + 2 * (max_shift + 1) + (5 + len(methods)) * target_count)
+    numbers += 4 * target_count * width * max(len(curve_keeps), 20)
+    if width <= MOST_FACTORISED_COLUMNS:
+        numbers += FACTOR_COPIES * width**2
+    else:
+        factorised = max(longest, nodes if "unshifted" in methods else 0)
+        uses_all = "all" in methods or width in curve_keeps
+        numbers += max(
+            FACTOR_COPIES * factorised**2 + longest * (train + width),
+            uses_all * (min(train, width) + 600) ** 2,
+        )
+    require_memory(numbers, width, train)
+
+
+def require_memory(numbers: int, columns: int, rows: int) -> None:
+    needed_bytes, free_bytes = 8 * numbers, psutil.virtual_memory().available
     if needed_bytes > free_bytes:
         raise InputError(
-            f"Analysing {columns} columns of {rows.train} training rows needs about"
-            f" {needed_bytes / 1e9:.1f} GB of memory, and {free_bytes / 1e9:.1f} GB is free."
-            " Use fewer nodes or a lower max_shift."
+            f"Analysing {columns} columns of {rows} rows needs about {needed_bytes / 1e9:.3g} GB of"
+            f" memory, and {free_bytes / 1e9:.3g} GB is free. Use fewer nodes, rows or targets, or"
+            " lower max_shift or keep."
         )
 
 

@@ -1,20 +1,171 @@
-"""The paper's ranking of node/time-shift columns."""
+"""The order in which to take columns: the paper's pivoted QR, and greedy forward selection."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from labrc.analysis.checks import as_numbers, require_finite, require_keep
+from labrc.analysis import checks
+from labrc.analysis.factor import Factor, column_squares, factorise
+from labrc.analysis.shifts import ShiftedMatrix, blocks
+from labrc.progress import Progress
+
+# A column with less than this part of its norm left holds only rounding error.
+_ROUNDING_LEVEL = 1e-13
+# LAPACK's own limit for updating a squared norm by subtraction.
+_TRUSTED_DROP = 1e-8
 
 
-def shifted(states: np.ndarray, max_shift: int, rows: np.ndarray) -> np.ndarray:
-    return np.hstack([states[rows - shift] for shift in range(max_shift + 1)])
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """`trailing[k]` is the Frobenius norm of R's trailing block after `k` of the pivots."""
+
+    pivots: np.ndarray
+    r_diagonal: np.ndarray
+    trailing: np.ndarray
+
+    def rank(self, rows: int, columns: int) -> tuple[int, bool]:
+        """The rank, and whether it is only a lower bound."""
+        large = self.trailing > max(rows, columns) * np.finfo(float).eps * self.r_diagonal[0]
+        return int(large[:-1].sum()), bool(large[-1])
 
 
 def rank_columns(states: ArrayLike, max_shift: int, count: int) -> np.ndarray:
-    """The first `count` pivots of column-pivoted QR on the centred shifted matrix."""
-    table = as_numbers("The states", states, dimensions=2)
-    require_keep("count", count, table.shape[1], max_shift)
-    require_finite("states", table, range(len(table)))
-    matrix = shifted(table, max_shift, np.arange(max_shift, len(table)))
-    return scipy.linalg.qr(matrix - matrix.mean(axis=0), mode="r", pivoting=True)[1][:count]
+    """The first `count` pivots of column-pivoted QR on the centred shifted matrix.
+
+    `states` is (rows, nodes), and every row with a full history is used. Column `k` is node
+    `k % nodes`, `k // nodes` rows earlier.
+    """
+    matrix = whole_matrix(states, max_shift, count)
+    rows, width = len(matrix.rows), matrix.width
+    if count <= width // 4:
+        return rank_stepwise(matrix, count, Progress()).pivots
+    checks.require_memory(4 * width * min(rows, width), width, rows)
+    if rows > width:
+        return rank_factor(factorise_states(matrix, Progress())).pivots[:count]
+    explicit = matrix.take(np.arange(width)).T
+    return _rank_explicit(explicit - explicit.mean(axis=0)).pivots[:count]
+
+
+def whole_matrix(states: ArrayLike, max_shift: int, count: int) -> ShiftedMatrix:
+    """The checked shifted matrix on every row that has a full history."""
+    table = checks.as_numbers("The states", states, dimensions=2)
+    checks.require_history(len(table), max_shift)
+    checks.require_keep("count", count, table.shape[1], max_shift)
+    width = table.shape[1] * (max_shift + 1)
+    checks.require_memory(table.size + count * (len(table) + width), width, len(table))
+    return ShiftedMatrix.of("states", table, max_shift, range(max_shift, len(table)), len(table))
+
+
+def factorise_states(matrix: ShiftedMatrix, progress: Progress) -> Factor:
+    return factorise(matrix, np.arange(matrix.width), np.empty((len(matrix.rows), 0)), progress)
+
+
+def rank_factor(factor: Factor) -> Ranking:
+    """Every pivot. A rotation keeps all lengths and angles, so R has the pivots of X."""
+    return _rank_explicit(factor.r[1:, 1:])
+
+
+def _rank_explicit(centred: np.ndarray) -> Ranking:
+    r, pivots = scipy.linalg.qr(centred, mode="r", pivoting=True, check_finite=False)
+    trailing = np.sqrt(np.append(np.cumsum(column_squares(r.T)[::-1])[::-1], 0))
+    return Ranking(pivots.astype(np.intp), np.abs(r.diagonal()), trailing)
+
+
+def rank_stepwise(matrix: ShiftedMatrix, count: int, progress: Progress) -> Ranking:
+    """The first `count` pivots, at one thin product each."""
+    search = _Search(matrix, count)
+    diagonal, trailing = np.zeros(count), np.zeros(count + 1)
+    trailing[0] = np.sqrt(search.left.sum())
+    while (done := len(search.picks)) < count and search.live.any():
+        progress.step("Ranking columns", done, count)
+        diagonal[done] = search.pick(int(search.left.argmax()))
+        trailing[done + 1] = np.sqrt(search.left.sum())
+    return Ranking(search.order(), diagonal, trailing)
+
+
+def greedy_order(
+    matrix: ShiftedMatrix | Factor, target: np.ndarray, count: int, progress: Progress
+) -> np.ndarray:
+    """Each column is the one that then cuts the least-squares error on `target` most."""
+    search = _Search(matrix, count, target)
+    while len(search.picks) < count and search.live.any():
+        progress.check()
+        cuts = np.full(len(search.left), -1.0)
+        np.divide(search.along_miss, np.sqrt(search.left), out=cuts, where=search.live)
+        np.abs(cuts, out=cuts, where=search.live)
+        search.pick(int(cuts.argmax()))
+    return search.order()
+
+
+class _Search:
+    """Gram-Schmidt that touches only the picked columns, and tracks what is left of the others.
+
+    `left` is each column's squared norm outside the span of the intercept and the picks, and
+    `along_miss` its product with the part of the target that they miss.
+    """
+
+    def __init__(
+        self, matrix: ShiftedMatrix | Factor, count: int, target: np.ndarray | None = None
+    ) -> None:
+        self._matrix, self._count = matrix, count
+        self._norms = np.sqrt(matrix.squared_norms)
+        self.picks: list[int] = []
+        self.left = self._norms**2
+        self.live = self.left > 0
+        self._trusted_above = _TRUSTED_DROP * self.left
+        self._miss = None if target is None else target.copy()
+        self.along_miss = np.zeros(0) if target is None else matrix.correlate(target)
+        ones = matrix.ones
+        self._q = np.empty((min(count, len(ones)) + 1, len(ones)))
+        self._r = np.empty((len(self._q), len(self.left)))
+        self._extend(ones / np.linalg.norm(ones))
+
+    def pick(self, column: int) -> float:
+        """Add a column to the span. Returns its entry on R's diagonal."""
+        q = self._q[: len(self.picks) + 1]
+        rest = self._rest(np.array([column]))[0]
+        rest -= (q @ rest) @ q  # the second pass keeps Q orthogonal to rounding error
+        norm = float(np.linalg.norm(rest))
+        self.picks.append(column)
+        self.live[column] = False
+        self._extend(rest / norm)
+        return norm
+
+    def order(self) -> np.ndarray:
+        """The picks; if they exhausted the matrix early, the other columns follow by number."""
+        unpicked = np.delete(np.arange(len(self.left)), self.picks)
+        return np.concatenate([np.array(self.picks, np.intp), unpicked])[: self._count]
+
+    def _rest(self, columns: np.ndarray) -> np.ndarray:
+        size = len(self.picks) + 1
+        rest = self._matrix.take(columns)
+        rest -= self._r[:size, columns].T @ self._q[:size]
+        return rest
+
+    def _extend(self, unit: np.ndarray) -> None:
+        size = len(self.picks)
+        self._q[size] = unit
+        self._r[size] = overlaps = self._matrix.correlate(unit)
+        self.left -= overlaps**2
+        if self._miss is not None:
+            explained = unit @ self._miss
+            self._miss -= explained * unit
+            self.along_miss -= explained * overlaps
+        stale = np.flatnonzero(self.live & (self.left < self._trusted_above))
+        for block in blocks(len(stale), max(1, 2**20 // len(unit))):
+            self._measure_again(stale[block])
+        self.left *= self.live
+
+    def _measure_again(self, columns: np.ndarray) -> None:
+        """Subtraction has cancelled most digits of these norms, so take them from the data."""
+        rest = self._rest(columns)
+        self.left[columns] = left = column_squares(rest.T)
+        if self._miss is not None:
+            self.along_miss[columns] = rest @ self._miss
+        norms = self._norms[columns]
+        self.live[columns] = np.sqrt(left) > _ROUNDING_LEVEL * norms
+        # Later updates err by eps * norm * sqrt(left). Measuring again helps only once the norm
+        # has fallen well below this one.
+        self._trusted_above[columns] = np.minimum(_TRUSTED_DROP * norms * np.sqrt(left), left / 100)

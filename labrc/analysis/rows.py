@@ -11,6 +11,11 @@ def require_whole(name: str, value: object, least: int) -> None:
         raise InputError(f"{name} is {value!r}. Give a whole number, {least} or more.")
 
 
+def held_out_count(training_rows: int) -> int:
+    """How many of the last training rows validation holds out."""
+    return max(2, training_rows // 5)
+
+
 @dataclass(frozen=True)
 class Rows:
     """`washout` rows are dropped, the next `train` rows train and the next `test` rows test."""

@@ -1,0 +1,167 @@
+"""Readouts for a group of targets that have the same training rows, and so share their work."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from labrc.analysis import checks, ridge, wide
+from labrc.analysis.factor import Factor, factorise, with_intercept
+from labrc.analysis.ranking import greedy_order
+from labrc.analysis.rows import held_out_count
+from labrc.analysis.shifts import ShiftedMatrix
+from labrc.progress import Progress
+
+EVERY_TARGET = slice(None)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Readouts on the leading columns of one order.
+
+    `weights` is (1 + columns, sizes, targets), the intercept first; `ridges` is (sizes, targets).
+    """
+
+    order: np.ndarray
+    sizes: np.ndarray
+    targets: slice
+    weights: np.ndarray
+    ridges: np.ndarray
+
+
+class Trainer:
+    """`wanted` is (time, targets). It is finite on the matrix's rows and may be NaN on `test_rows`.
+
+    With `shared`, all columns are factorised once and each readout is taken from that factor.
+    Otherwise each order factorises only its own columns.
+    """
+
+    def __init__(
+        self,
+        matrix: ShiftedMatrix,
+        wanted: np.ndarray,
+        test_rows: np.ndarray,
+        *,
+        ridge: float | str,
+        shared: bool,
+        progress: Progress,
+    ) -> None:
+        self.matrix, self.shared = matrix, shared
+        self._ridge, self._progress = ridge, progress
+        self._test = matrix.on(test_rows)
+        training = wanted[matrix.rows]
+        self.target_offsets = training.mean(axis=0)
+        self._wanted = training - self.target_offsets
+        self._test_wanted = wanted[test_rows] - self.target_offsets
+        self._split = len(matrix.rows) - held_out_count(len(matrix.rows))
+        self._scale = float(matrix.squared_norms.sum()) or 1.0
+        self._columns = np.arange(matrix.width)
+
+    @cached_property
+    def _shared_parts(self) -> tuple[Factor, Factor]:
+        return self._factorise_parts(self._columns, EVERY_TARGET, self._progress)
+
+    @cached_property
+    def factor(self) -> Factor:
+        """All columns on all training rows."""
+        fit, held = self._shared_parts
+        return fit.joined(held)
+
+    @cached_property
+    def _shared_test(self) -> Factor:
+        return self._factorise_test(self._columns, EVERY_TARGET, self._progress)
+
+    def greedy(self, target: int, count: int) -> np.ndarray:
+        if self.shared:
+            return greedy_order(self.factor, self.factor.wanted[:, target], count, self._progress)
+        return greedy_order(self.matrix, self._wanted[:, target], count, self._progress)
+
+    def fit(self, order: np.ndarray, sizes: np.ndarray, targets: slice = EVERY_TARGET) -> Fit:
+        """Train on the first `size` columns of `order`, for each of the rising `sizes`."""
+        order = order[: sizes[-1]]
+        if self.shared:
+            whole = self.factor.narrowed(order, targets).triangular()
+        else:
+            fit, held = self._factorise_parts(order, targets, self._progress.nested())
+            whole = fit.joined(held)
+        grid = ridge.RIDGE_GRID * self._scale
+        if self._ridge == "auto":
+            if self.shared:
+                fit, held = (part.narrowed(order, targets) for part in self._shared_parts)
+                fit = fit.triangular()
+            ridges = ridge.choose_ridges(fit, held, sizes, grid, self._progress)
+        else:
+            ridges = np.full(len(sizes) * whole.wanted.shape[1], float(self._ridge))
+        weights = ridge.solve(whole, sizes, ridges, least_ridge=grid[-1])
+        shape = (len(sizes), whole.wanted.shape[1])
+        return Fit(order, sizes, targets, weights.reshape(-1, *shape), ridges.reshape(shape))
+
+    @cached_property
+    def fit_on_all(self) -> Fit:
+        matrix, sizes = self.matrix, np.array([self.matrix.width])
+        grid = wide.WIDE_RIDGE_GRID * self._scale
+        if matrix.width <= checks.MOST_FACTORISED_COLUMNS:
+            return self.fit(self._columns, sizes)
+        if self._ridge == "auto":
+            fit, held = (matrix.on(rows) for rows in np.split(matrix.rows, [self._split]))
+            ridges = wide.choose_wide_ridges(fit, held, self._wanted, grid, self._progress)
+        elif float(self._ridge) >= grid[-1]:
+            ridges = np.full(self._wanted.shape[1], float(self._ridge))
+        else:
+            checks.require_memory(
+                checks.FACTOR_COPIES * matrix.width**2, matrix.width, len(matrix.rows)
+            )
+            self._progress.warn(
+                f"A ridge of {self._ridge:g} on {matrix.width} columns needs a full factorisation,"
+                f' which is slow. A ridge above {grid[-1]:.2g}, or "auto", is much quicker.'
+            )
+            return self.fit(self._columns, sizes)
+        weights = wide.solve_wide(matrix, self._wanted, ridges, self._progress)
+        return Fit(self._columns, sizes, EVERY_TARGET, weights[:, None], ridges[None])
+
+    def nrmse(self, fit: Fit) -> np.ndarray:
+        """The (sizes, targets) test errors, without forming any output."""
+        if self.shared:
+            test = self._shared_test.narrowed(fit.order, fit.targets)
+        else:
+            test = self._factorise_test(fit.order, fit.targets, self._progress.nested())
+        _, targets = ridge.pairs(fit.sizes, fit.ridges.shape[1])
+        errors = test.squared_errors(fit.weights.reshape(len(fit.weights), -1), targets)
+        return np.sqrt(errors.reshape(fit.ridges.shape) / self._test_spread[fit.targets])
+
+    def outputs(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The (test rows, targets) output of (1 + all columns, targets) weights, and its NRMSE."""
+        outputs = self._test.times(weights[1:]) + weights[0]
+        errors = np.nansum((outputs - self._test_wanted) ** 2, axis=0)
+        return outputs + self.target_offsets, np.sqrt(errors / self._test_spread)
+
+    @cached_property
+    def _test_spread(self) -> np.ndarray:
+        return np.nansum((self._test_wanted - np.nanmean(self._test_wanted, axis=0)) ** 2, axis=0)
+
+    def _factorise_parts(
+        self, columns: np.ndarray, targets: slice, progress: Progress
+    ) -> tuple[Factor, Factor]:
+        """The training rows that validation fits on, and those that it holds out."""
+        fit, held = (
+            factorise(
+                self.matrix.on(self.matrix.rows[part]),
+                columns,
+                self._wanted[part, targets],
+                progress,
+            )
+            for part in (slice(self._split), slice(self._split, None))
+        )
+        return fit, held
+
+    def _factorise_test(self, columns: np.ndarray, targets: slice, progress: Progress) -> Factor:
+        """Test rows that only some targets have cannot be rotated, and stay as they are."""
+        rows, wanted = self._test.rows, self._test_wanted[:, targets]
+        missing = np.isnan(wanted)
+        common = ~missing.any(axis=1)
+        factor = factorise(self._test.on(rows[common]), columns, wanted[common], progress)
+        partial = ~common & ~missing.all(axis=1)
+        if not partial.any():
+            return factor
+        r = np.vstack([factor.r, with_intercept(self._test.on(rows[partial]), columns)])
+        return Factor(r, np.vstack([factor.wanted, wanted[partial]]), factor.leftover)

@@ -1,0 +1,151 @@
+"""The readout on every column, where there are too many for a QR factorisation to be quick.
+
+A Cholesky factor of the Gram matrix proposes each step, and the residual comes from the states
+themselves, so the digits that the Gram matrix loses are won back.
+"""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from labrc.analysis.factor import column_squares
+from labrc.analysis.ridge import best_ridges
+from labrc.analysis.shifts import ShiftedMatrix, blocks
+from labrc.progress import Progress
+
+# Times the sum of squares of the shifted matrix. Below the last, refinement might not converge.
+WIDE_RIDGE_GRID = 10.0 ** np.arange(0, -15, -2)
+_MOST_REFINEMENTS = 12
+_STAGE = "Training on all columns"
+
+
+def choose_wide_ridges(
+    fit: ShiftedMatrix,
+    held: ShiftedMatrix,
+    wanted: np.ndarray,
+    grid: np.ndarray,
+    progress: Progress,
+) -> np.ndarray:
+    """Climb the grid until every target's validation error is twice its least."""
+    fit_wanted, held_wanted = np.split(wanted, [len(fit.rows)])
+    solver = GramSolver(fit, progress)
+    errors = np.full((len(grid), wanted.shape[1]), np.inf)
+    for done, index in enumerate(reversed(range(len(grid)))):
+        progress.step("Choosing the ridge for all columns", done, len(grid))
+        weights = solver.solve(fit_wanted, grid[index], tolerance=1e-4)
+        errors[index] = column_squares(held.times(weights[1:]) + weights[0] - held_wanted)
+        if (errors[index] > 2 * errors.min(axis=0)).all():
+            break
+    return best_ridges(grid, errors)
+
+
+def solve_wide(
+    matrix: ShiftedMatrix, wanted: np.ndarray, ridges: np.ndarray, progress: Progress
+) -> np.ndarray:
+    """The weights for each target at its own ridge, the intercept first."""
+    distinct = np.unique(ridges)
+    progress.step(_STAGE, 0, len(distinct) + 1)
+    solver = GramSolver(matrix, progress)
+    weights = np.empty((matrix.width + 1, len(ridges)))
+    for done, ridge in enumerate(distinct, 1):
+        progress.step(_STAGE, done, len(distinct) + 1)
+        these = ridges == ridge
+        weights[:, these] = solver.solve(wanted[:, these], ridge, tolerance=1e-10)
+    return weights
+
+
+class GramSolver:
+    """Works on `X'X` or `XX'`, whichever is smaller.
+
+    The Gram matrix lives below the diagonal of one array and its Cholesky factor above.
+    """
+
+    def __init__(self, matrix: ShiftedMatrix, progress: Progress) -> None:
+        self._matrix, self._progress = matrix, progress
+        rows = len(matrix.rows)
+        self._means = matrix.correlate(matrix.ones) / rows
+        self._by_rows = matrix.span < matrix.width
+        if self._by_rows:
+            self._gram = _row_gram(matrix, progress)
+            # Centring the columns centres this matrix on both sides.
+            sums = matrix.times(self._means[:, None])[:, 0] - self._means @ self._means / 2
+            blas.dsyr2(-1.0, sums, matrix.ones, a=self._gram, lower=True, overwrite_a=True)
+        else:
+            self._gram = _column_gram(matrix, progress)
+            blas.dsyr(-rows, self._means, a=self._gram, lower=True, overwrite_a=True)
+        self._diagonal = self._gram.diagonal().copy()
+
+    def solve(self, wanted: np.ndarray, ridge: float, *, tolerance: float) -> np.ndarray:
+        """Refine until a step moves the output by less than `tolerance` of the target."""
+        self._factorise(ridge)
+        centred = wanted - wanted.mean(axis=0)
+        weights = np.zeros((self._matrix.width, wanted.shape[1]))
+        misses, row_weights = centred, np.zeros_like(centred)
+        for _ in range(_MOST_REFINEMENTS):
+            self._progress.check()
+            if self._by_rows:
+                step = lapack.dpotrs(self._gram, misses - ridge * row_weights)[0]
+                row_weights += step
+                weights += self._correlate(step)
+            else:
+                weights += lapack.dpotrs(self._gram, self._correlate(misses) - ridge * weights)[0]
+            before, misses = misses, centred - self._matrix.times(weights) + self._means @ weights
+            if (column_squares(misses - before) <= tolerance**2 * column_squares(centred)).all():
+                break
+        return np.vstack([wanted.mean(axis=0) - self._means @ weights, weights])
+
+    def _correlate(self, vectors: np.ndarray) -> np.ndarray:
+        return self._matrix.transposed_times(vectors - vectors.mean(axis=0))
+
+    def _factorise(self, ridge: float) -> None:
+        gram = self._gram
+        for block in blocks(len(gram), 128):
+            gram[block, block.stop :] = gram[block.stop :, block].T
+            corner = np.tril(gram[block, block], -1)
+            gram[block, block] = corner + corner.T
+        np.fill_diagonal(gram, self._diagonal + ridge)
+        _, failed_at = lapack.dpotrf(gram, clean=False, overwrite_a=True)
+        if failed_at:
+            raise np.linalg.LinAlgError(f"The Gram matrix is not positive at ridge {ridge:g}.")
+
+
+def _row_gram(matrix: ShiftedMatrix, progress: Progress) -> np.ndarray:
+    """The lower triangle of `XX'`: the states' own Gram matrix, summed along its diagonals."""
+    reach, span, extra = matrix.reach, matrix.span, matrix.max_shift
+    gram = np.zeros((span, span))
+    for block in blocks(span, 256):
+        progress.check()
+        ahead = reach[:, block.start :]
+        products = ahead[:, : 256 + extra].T @ ahead
+        for line, row in enumerate(gram[block, block.start :]):
+            for shift in range(extra + 1):
+                row += products[line + shift, shift : shift + len(row)]
+    if span > len(matrix.rows):
+        kept = matrix.rows - matrix.rows[0]
+        gram = gram[np.ix_(kept, kept)]
+    return gram.T
+
+
+def _column_gram(matrix: ShiftedMatrix, progress: Progress) -> np.ndarray:
+    """The lower triangle of `X'X`, from one product of the states for each lag.
+
+    Shifting both columns one row further back adds the row before each unbroken run of rows and
+    removes the run's last row.
+    """
+    nodes, shifts, rows = matrix.nodes, matrix.max_shift + 1, matrix.rows
+    gram = np.zeros((matrix.width, matrix.width), order="F")
+    breaks = np.flatnonzero(np.diff(rows) > 1)
+    firsts, lasts = rows[np.append(0, breaks + 1)], rows[np.append(breaks, -1)]
+    edges = np.concatenate([firsts, lasts + 1])
+    signs = np.repeat([1.0, -1.0], len(firsts))
+    present = matrix.shifted_by(0)
+    if breaks.size:
+        present = present * np.isin(np.arange(rows[0], rows[-1] + 1), rows)
+    for lag in range(shifts):
+        progress.check()
+        product = matrix.shifted_by(lag) @ present.T
+        for shift in range(shifts - lag):
+            if shift:
+                earlier = matrix.series[:, edges - shift - lag]
+                product += (earlier * signs) @ matrix.series[:, edges - shift].T
+            gram[(shift + lag) * nodes :, shift * nodes :][:nodes, :nodes] = product
+    return gram
