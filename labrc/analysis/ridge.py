@@ -16,25 +16,34 @@ RIDGE_GRID = 10.0 ** np.arange(1, -19, -1)
 _TIE = 1e-4
 
 
+def validation_weights(fit_rows: int, held_rows: int) -> tuple[float, float]:
+    """What a squared error counts for on a fitted row and on a held-out row.
+
+    The held-out error alone is pessimistic and favours too large a ridge, so the two mean errors
+    are blended as in the .632 estimator.
+    """
+    return 0.368 / fit_rows, 0.632 / held_rows
+
+
 def best_ridges(grid: np.ndarray, squared_errors: np.ndarray) -> np.ndarray:
     """The ridge for each column of `squared_errors`, whose rows follow the falling `grid`."""
     return grid[(squared_errors <= squared_errors.min(axis=0) * (1 + _TIE)).argmax(axis=0)]
 
 
 def choose_ridges(
-    fit: Factor, held: Factor, sizes: np.ndarray, grid: np.ndarray, progress: Progress
+    fit: Factor, judge: Factor, sizes: np.ndarray, grid: np.ndarray, progress: Progress
 ) -> np.ndarray:
-    """For each size and target, the ridge that, trained on `fit`, errs least on `held`."""
+    """For each size and target, the ridge that, trained on `fit`, errs least on `judge`."""
     count = fit.wanted.shape[1]
     if len(sizes) == 1:
         weights = _solve_by_svd(fit, sizes[0], grid)
-        errors = held.squared_errors(weights, np.tile(np.arange(count), len(grid)))
+        errors = judge.squared_errors(weights, np.tile(np.arange(count), len(grid)))
         return best_ridges(grid, errors.reshape(len(grid), count))
     each_size, targets = pairs(sizes, count)
     errors = np.empty((len(grid), len(targets)))
     for row, ridge in zip(errors, grid, strict=True):
         progress.check()
-        row[:] = held.squared_errors(_solve_nested(fit, each_size, targets, ridge), targets)
+        row[:] = judge.squared_errors(_solve_nested(fit, each_size, targets, ridge), targets)
     return best_ridges(grid, errors)
 
 

@@ -97,7 +97,7 @@ class ShiftedMatrix:
 
     def correlate(self, vector: np.ndarray) -> np.ndarray:
         """`vector @ X`: shifting the vector, not the states, makes it one thin product."""
-        return (self.reach @ self._delayed(vector).T).T.ravel()
+        return (self._delayed(vector) @ self.reach.T).ravel()
 
     def _delayed(self, vector: np.ndarray) -> np.ndarray:
         spread = self._with_gaps(vector)

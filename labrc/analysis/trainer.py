@@ -68,6 +68,10 @@ class Trainer:
         return fit.joined(held)
 
     @cached_property
+    def _shared_judge(self) -> Factor:
+        return self._judge(*self._shared_parts)
+
+    @cached_property
     def _shared_test(self) -> Factor:
         return self._factorise_test(self._columns, EVERY_TARGET, self._progress)
 
@@ -87,9 +91,11 @@ class Trainer:
         grid = ridge.RIDGE_GRID * self._scale
         if self._ridge == "auto":
             if self.shared:
-                fit, held = (part.narrowed(order, targets) for part in self._shared_parts)
-                fit = fit.triangular()
-            ridges = ridge.choose_ridges(fit, held, sizes, grid, self._progress)
+                fit = self._shared_parts[0].narrowed(order, targets).triangular()
+                judge = self._shared_judge.narrowed(order, targets)
+            else:
+                judge = self._judge(fit, held)
+            ridges = ridge.choose_ridges(fit, judge, sizes, grid, self._progress)
         else:
             ridges = np.full(len(sizes) * whole.wanted.shape[1], float(self._ridge))
         weights = ridge.solve(whole, sizes, ridges, least_ridge=grid[-1])
@@ -103,8 +109,9 @@ class Trainer:
         if matrix.width <= checks.MOST_FACTORISED_COLUMNS:
             return self.fit(self._columns, sizes)
         if self._ridge == "auto":
-            fit, held = (matrix.on(rows) for rows in np.split(matrix.rows, [self._split]))
-            ridges = wide.choose_wide_ridges(fit, held, self._wanted, grid, self._progress)
+            ridges = wide.choose_wide_ridges(
+                matrix, self._wanted, self._split, grid, self._progress
+            )
         elif float(self._ridge) >= grid[-1]:
             ridges = np.full(self._wanted.shape[1], float(self._ridge))
         else:
@@ -153,6 +160,11 @@ class Trainer:
             for part in (slice(self._split), slice(self._split, None))
         )
         return fit, held
+
+    def _judge(self, fit: Factor, held: Factor) -> Factor:
+        """The factor whose squared error is the validation score."""
+        on_fit, on_held = ridge.validation_weights(self._split, len(self._wanted) - self._split)
+        return fit.weighted(on_fit).joined(held.weighted(on_held))
 
     def _factorise_test(self, columns: np.ndarray, targets: slice, progress: Progress) -> Factor:
         """Test rows that only some targets have cannot be rotated, and stay as they are."""

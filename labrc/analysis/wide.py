@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from labrc.analysis.factor import column_squares
-from labrc.analysis.ridge import best_ridges
+from labrc.analysis.ridge import best_ridges, validation_weights
 from labrc.analysis.shifts import ShiftedMatrix, blocks
 from labrc.progress import Progress
 
@@ -19,20 +19,17 @@ _STAGE = "Training on all columns"
 
 
 def choose_wide_ridges(
-    fit: ShiftedMatrix,
-    held: ShiftedMatrix,
-    wanted: np.ndarray,
-    grid: np.ndarray,
-    progress: Progress,
+    matrix: ShiftedMatrix, wanted: np.ndarray, split: int, grid: np.ndarray, progress: Progress
 ) -> np.ndarray:
-    """Climb the grid until every target's validation error is twice its least."""
-    fit_wanted, held_wanted = np.split(wanted, [len(fit.rows)])
-    solver = GramSolver(fit, progress)
+    """Fit on the first `split` rows. Climb the grid until each score is twice its least."""
+    solver = _GramSolver(matrix.on(matrix.rows[:split]), progress)
+    counts = (split, len(wanted) - split)
+    row_weights = np.repeat(validation_weights(*counts), counts)
     errors = np.full((len(grid), wanted.shape[1]), np.inf)
     for done, index in enumerate(reversed(range(len(grid)))):
         progress.step("Choosing the ridge for all columns", done, len(grid))
-        weights = solver.solve(fit_wanted, grid[index], tolerance=1e-4)
-        errors[index] = column_squares(held.times(weights[1:]) + weights[0] - held_wanted)
+        weights = solver.solve(wanted[:split], grid[index], tolerance=1e-4)
+        errors[index] = row_weights @ (matrix.times(weights[1:]) + weights[0] - wanted) ** 2
         if (errors[index] > 2 * errors.min(axis=0)).all():
             break
     return best_ridges(grid, errors)
@@ -44,7 +41,7 @@ def solve_wide(
     """The weights for each target at its own ridge, the intercept first."""
     distinct = np.unique(ridges)
     progress.step(_STAGE, 0, len(distinct) + 1)
-    solver = GramSolver(matrix, progress)
+    solver = _GramSolver(matrix, progress)
     weights = np.empty((matrix.width + 1, len(ridges)))
     for done, ridge in enumerate(distinct, 1):
         progress.step(_STAGE, done, len(distinct) + 1)
@@ -53,7 +50,7 @@ def solve_wide(
     return weights
 
 
-class GramSolver:
+class _GramSolver:
     """Works on `X'X` or `XX'`, whichever is smaller.
 
     The Gram matrix lives below the diagonal of one array and its Cholesky factor above.
