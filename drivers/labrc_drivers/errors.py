@@ -3,3 +3,7 @@
 
 class InstrumentError(Exception):
     """An instrument failed or refused. The command line exits with status 3."""
+
+
+class LinkError(InstrumentError):
+    """The conversation broke off. The next command connects again."""

@@ -1,0 +1,218 @@
+"""A SCPI conversation that reports its faults and finds its place again after them."""
+
+import contextlib
+import logging
+import re
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from pyvisa import VisaIOError
+from pyvisa.constants import StatusCode
+
+from labrc_drivers.errors import InstrumentError, LinkError
+from labrc_drivers.options import Options
+from labrc_drivers.transport import CHUNK_BYTES, LINE_BYTES, Transport, open_transport
+
+log = logging.getLogger("labrc.scpi")
+
+SLOWEST_UPLOAD_BYTES_PER_S = 500e3
+LONGEST_BLOCK_PREFIX = 32
+IDENTITY = re.compile(r"(?:\*IDN )?([A-Za-z][\w .&/()+-]{1,60}(?:,[ -~]{0,100}){3})")
+
+
+class GarbledReplyError(Exception):
+    """What came back cannot be the answer to what was asked."""
+
+
+class Link:
+    """One instrument's link. After a fault or an interrupt, the next call connects again."""
+
+    def __init__(self, name: str, address: str, options: Options) -> None:
+        self.name = name
+        self.address = address
+        self.identity = ""
+        self.greeting: tuple[str, ...] = ()
+        """Sent again on every new connection."""
+        self._options = options
+        self._transport: Transport | None = None
+        self._in_step = False
+        self._closed = False
+        self._unanswered: deque[str] = deque(maxlen=12)
+        self._lock = threading.RLock()
+        with self._exchange("*IDN?"):
+            pass
+
+    def error(self, problem: str) -> InstrumentError:
+        return InstrumentError(f"{self.name} at {self.address}: {problem}")
+
+    def write(self, command: str) -> None:
+        with self._exchange(command) as transport:
+            self._send(transport, command)
+            self._unanswered.append(command)
+
+    def write_bytes(self, command: str, payload: bytes) -> None:
+        """Send `command` and, directly after it, `payload`, as one message."""
+        summary = f"{command}<{len(payload)} bytes>"
+        with self._exchange(summary, len(payload) / SLOWEST_UPLOAD_BYTES_PER_S) as transport:
+            log.debug("%s > %s", self.address, summary)
+            transport.write(command.encode("ascii") + payload + b"\n")
+            self._unanswered.append(summary)
+
+    def write_block(self, command: str, payload: bytes) -> None:
+        """Send `command` with `payload` as an IEEE 488.2 definite-length block."""
+        count = str(len(payload))
+        self.write_bytes(f"{command}#{len(count)}{count}", payload)
+
+    def query(self, command: str, *, extra_s: float = 0.0) -> str:
+        with self._exchange(command, extra_s) as transport:
+            self._send(transport, command)
+            for _ in range(4):
+                line = transport.read_line()
+                reply = line.decode("latin-1").strip()
+                log.debug("%s < %s", self.address, reply[:200])
+                if len(line) >= LINE_BYTES or not reply.isascii():
+                    break
+                # Skip the second half of a CR LF, and the answer to a *IDN? that timed out.
+                if reply and (command == "*IDN?" or not reply.endswith(self.identity)):
+                    self._unanswered.clear()
+                    return reply
+            raise GarbledReplyError(f"the reply {line[:40]!r} is no line of text")
+
+    def query_block(self, command: str, *, max_bytes: int) -> NDArray[np.uint8]:
+        """The bytes of a definite-length block. Each chunk of it gets the whole timeout."""
+        with self._exchange(command) as transport:
+            self._send(transport, command)
+            count = self._read_block_header(transport)
+            if count > max_bytes:
+                raise GarbledReplyError(f"a block of {count} bytes came, for {max_bytes} at most")
+            block = np.empty(count, np.uint8)
+            filled = 0
+            try:
+                while filled < count:
+                    transport.allow(self._options.timeout_s)
+                    chunk = transport.read(min(CHUNK_BYTES, count - filled))
+                    if not chunk:
+                        raise TimeoutError
+                    block[filled : filled + len(chunk)] = np.frombuffer(chunk, np.uint8)
+                    filled += len(chunk)
+                end = transport.read_line()
+            except (OSError, VisaIOError) as error:
+                raise GarbledReplyError(
+                    f"the block ended short of its {count} bytes ({self._explain(error)})"
+                ) from error
+            if end.strip(b"\r\n"):
+                raise GarbledReplyError(f"the block ran past its {count} bytes")
+            log.debug("%s < <block of %d bytes>", self.address, count)
+            self._unanswered.clear()
+            return block
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            self._hang_up()
+
+    def _send(self, transport: Transport, command: str) -> None:
+        log.debug("%s > %s", self.address, command)
+        transport.write(command.encode("ascii") + b"\n")
+
+    @staticmethod
+    def _read_block_header(transport: Transport) -> int:
+        prefix = b""
+        while (byte := transport.read(1)) != b"#":
+            prefix += byte
+            if byte in (b"", b"\n") or len(prefix) > LONGEST_BLOCK_PREFIX:
+                raise GarbledReplyError(f"the reply {prefix!r} is no block")
+        width = transport.read(1)
+        digits = transport.read(int(width)) if width.isdigit() and width != b"0" else b""
+        if not digits.isdigit() or len(digits) != int(width):
+            raise GarbledReplyError(f"the block header {b'#' + width + digits!r} has no length")
+        return int(digits)
+
+    @contextlib.contextmanager
+    def _exchange(self, command: str, extra_s: float = 0.0) -> Iterator[Transport]:
+        with self._lock:
+            if self._closed:
+                raise self.error(f"'{command}' was not sent: the link is closed. Open it again.")
+            try:
+                if not self._in_step or self._transport is None:
+                    self._transport = self._connect()
+                # Stays False if anything, Ctrl-C included, ends the exchange early.
+                self._in_step = False
+                self._transport.allow(self._options.timeout_s + extra_s)
+                yield self._transport
+                self._in_step = True
+            except InstrumentError as error:
+                self._hang_up()
+                raise self.error(f"'{command}' was not sent: {error}") from error
+            # The back ends raise many kinds, down to a bare Exception.
+            except Exception as error:
+                after = f" (after '{'; '.join(self._unanswered)}')" if self._unanswered else ""
+                self._hang_up()
+                problem = f"'{command}'{after} failed: {self._explain(error)}"
+                log.debug("%s ! %s", self.address, problem)
+                raise LinkError(
+                    f"{self.name} at {self.address}: {problem}. Check the address, the cable, "
+                    "that the instrument is on and that no other program holds it. "
+                    "If it is only slow, raise timeout_s."
+                ) from error
+
+    def _explain(self, error: Exception) -> str:
+        status = getattr(error, "error_code", None)
+        if isinstance(error, TimeoutError) or status == StatusCode.error_timeout:
+            return f"no answer within {self._options.timeout_s:g} s"
+        if status == StatusCode.error_io:
+            return "the instrument stopped responding"
+        if isinstance(error, ConnectionRefusedError):
+            return "the connection was refused"
+        if isinstance(error, ConnectionError):
+            return "the link was dropped"
+        return str(error).rstrip(".") or type(error).__name__
+
+    def _connect(self) -> Transport:
+        self._hang_up()
+        log.debug("%s connecting", self.address)
+        transport = self._transport = open_transport(self.address, self._options)
+        identity = self._ask_identity(transport)
+        if self.identity and identity != self.identity:
+            raise InstrumentError(
+                f"'{identity}' now answers in place of '{self.identity}'. Check the address."
+            )
+        self.identity = identity
+        for command in self.greeting:
+            self._send(transport, command)
+        return transport
+
+    def _ask_identity(self, transport: Transport) -> str:
+        """Ask *IDN?, and drop whatever an earlier conversation left unread before its answer."""
+        deadline_s = time.monotonic() + self._options.timeout_s
+        transport.allow(self._options.timeout_s)
+        self._send(transport, "*IDN?")
+        stale = ""
+        while time.monotonic() < deadline_s:
+            try:
+                line = transport.read_line().decode("latin-1").strip()
+            except (TimeoutError, VisaIOError):
+                if not stale:
+                    raise
+                break
+            known = self.identity and line.endswith(self.identity)
+            match = IDENTITY.fullmatch(self.identity if known else line)
+            log.debug("%s < %s", self.address, line if match else f"<{len(line)} stale bytes>")
+            if match:
+                return match[1]
+            stale = line or stale
+        raise GarbledReplyError(f"*IDN? gave {stale[:60]!r}, not maker, model, serial and firmware")
+
+    def _hang_up(self) -> None:
+        politely, self._in_step = self._in_step, False
+        transport, self._transport = self._transport, None
+        self._unanswered.clear()
+        if transport is not None:
+            try:
+                transport.close(politely=politely)
+            except Exception as error:
+                log.debug("%s ! closing: %s", self.address, error)

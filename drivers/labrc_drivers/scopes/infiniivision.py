@@ -1,0 +1,143 @@
+"""Keysight InfiniiVision 3000 X and 4000 X."""
+
+import math
+from typing import Any
+
+from numpy.typing import NDArray
+
+from labrc_drivers.driver import Value
+from labrc_drivers.scopes.base import BEFORE_TRIGGER, ROUNDING, Record, ScpiScope, Timebase
+from labrc_drivers.trace import Trace
+
+RUNNING = 8
+HOLE = 0
+FEWEST_POINTS = 1000
+
+
+class InfiniiVision(ScpiScope):
+    identities = r"^(Agilent|Keysight)[^,]*,\s*[DM]SO-?X ?[34]\d{3}"
+    joins_queries = True
+    timebase_steps = (1, 1.2, 1.6, 2, 2.5, 3.2, 4, 5, 6.4, 8)
+    max_rate_hz = 5e9
+    depths = (4_000_000,)
+
+    _acquired_points = 0
+    _transfer_points = 0
+
+    @property
+    def _input(self) -> str:
+        return f":CHAN{self.options.channel}"
+
+    def _prepare(self) -> None:
+        sync = self.options.trigger_channel
+        settings: dict[str, Value] = {
+            f"{self._input}:DISP": True,
+            f"{self._input}:PROB": 1,
+            f"{self._input}:COUP": "DC",
+            f"{self._input}:IMP": "FIFT" if self.fifty_ohm else "ONEM",
+        }
+        if sync != "ext":
+            # A channel triggers while it is off, and then takes no memory from its pair.
+            settings |= {
+                f":CHAN{sync}:PROB": 1,
+                f":CHAN{sync}:RANG": 8 * self.sync_v_per_division,
+                f":CHAN{sync}:OFFS": 0,
+                f":CHAN{sync}:DISP": False,
+            }
+        self.link.write(":STOP")
+        self.apply(
+            settings
+            | {
+                ":TIM:MODE": "MAIN",
+                ":TIM:REF": "CENT",
+                ":ACQ:TYPE": "NORM",
+                ":TRIG:MODE": "EDGE",
+                ":TRIG:EDGE:SOUR": "EXT" if sync == "ext" else f"CHAN{sync}",
+                ":TRIG:SLOP": "POS",
+                ":WAV:SOUR": f"CHAN{self.options.channel}",
+                ":WAV:POIN:MODE": "RAW",
+                ":WAV:FORM": "BYTE",
+                ":WAV:UNS": True,
+            }
+        )
+        self.apply({":TRIG:EDGE:LEV": self.options.trigger_level_v}, tolerance=0.05)
+
+    def _preference(self, timebase: Timebase) -> tuple[float, float]:
+        # The memory is always filled, so a longer screen would only be slower.
+        return timebase.depth, timebase.screen_s
+
+    def _try_timebase(self, timebase: Timebase) -> tuple[Timebase, float]:
+        screen_s, rate_hz = self.try_numbers({":TIM:RANG": timebase.screen_s}, ":ACQ:SRAT?")
+        self._acquired_points = round(screen_s * rate_hz)
+        return Timebase(depth=timebase.depth, screen_s=screen_s), rate_hz
+
+    def _place_trigger(self, screen_s: float) -> None:
+        self.apply({":TIM:POS": (0.5 - BEFORE_TRIGGER) * screen_s}, tolerance=screen_s / 500)
+
+    def _set_horizontal(self, duration_s: float, min_rate_hz: float) -> float | None:
+        rate_hz = super()._set_horizontal(duration_s, min_rate_hz)
+        if rate_hz is None:
+            return None
+        # Its rate cannot be lowered, but it can send every n-th sample.
+        stride = max(1, math.floor(rate_hz / min_rate_hz * (1 + ROUNDING / 2)))
+        self._transfer_points = max(math.ceil(self._acquired_points / stride), FEWEST_POINTS)
+        return rate_hz / math.ceil(self._acquired_points / self._transfer_points)
+
+    def _try_vertical(self, v_per_division: float, centre_v: float) -> tuple[float, float]:
+        range_v, offset_v = self.try_numbers(
+            {f"{self._input}:RANG": 8 * v_per_division, f"{self._input}:OFFS": centre_v}
+        )
+        return range_v / 8, offset_v
+
+    def _arm(self) -> None:
+        self._stop()
+        # Reading the arm event clears the one that the last shot left.
+        self.link.query(":AER?")
+        self.link.write(":SING")
+
+    def _poll_armed(self) -> bool:
+        return self.ask_number(":AER?") == 1
+
+    def _poll_done(self) -> bool:
+        return not int(self.ask_number(":OPER:COND?")) & RUNNING
+
+    def _stop(self) -> None:
+        self.link.write(":STOP")
+        self.link.query("*OPC?")
+
+    def _fetch(self, duration_s: float, min_rate_hz: float) -> Record:
+        self.link.write(f":WAV:SOUR CHAN{self.options.channel}")
+        # The scope may round the count down; then more is asked.
+        whole = self._transfer_points >= self._acquired_points
+        for count in ("MAX",) if whole else (self._transfer_points, "MAX"):
+            self.link.write(f":WAV:POIN {count}")
+            form, kind, points, _, dt_s, x_origin, x_ref, y_step, y_origin, y_ref = self._preamble()
+            if dt_s * min_rate_hz <= 1 + ROUNDING:
+                break
+        if (form, kind) != (0, 0):
+            raise self.link.error(
+                f"':WAV:PRE?' gave format {form:g} and type {kind:g}, not plain samples as bytes. "
+                "Leave the front panel alone during a run, and try again."
+            )
+        trace = Trace(
+            codes=self.read_codes(":WAV:DATA?", "u1", int(points)),
+            dt_s=dt_s,
+            t0_s=x_origin - x_ref * dt_s,
+            volts_per_code=y_step,
+            offset_v=y_origin - y_ref * y_step,
+        )
+        return Record(trace=trace, rails=(1, 255))
+
+    def _preamble(self) -> list[float]:
+        # It has been seen to answer a bare +0 the first time.
+        for _ in range(3):
+            fields = self.link.query(":WAV:PRE?").split(",")
+            if len(fields) == 10:
+                return [self.to_number(":WAV:PRE?", field) for field in fields]
+        raise self.link.error(f"':WAV:PRE?' gave {len(fields)} fields, not 10. Try again.")
+
+    def _is_clipped(self, codes: NDArray[Any], rails: tuple[float, float]) -> bool:
+        clipped = super()._is_clipped(codes, rails)
+        if clipped and codes.min() == HOLE:
+            raise self.link.error("':WAV:DATA?' gave a record with holes in it. Try again.")
+        return clipped

@@ -1,0 +1,131 @@
+"""Teledyne LeCroy scopes with the MAUI or X-Stream software."""
+
+import math
+import re
+import struct
+import time
+from collections.abc import Mapping
+
+from labrc_drivers.link import Link
+from labrc_drivers.options import Options
+from labrc_drivers.scopes.base import BEFORE_TRIGGER, Record, ScpiScope, Timebase
+from labrc_drivers.trace import Trace
+
+NEW_RECORD = 1
+TRIGGER_READY = 8192
+READY_LAG_S = 0.005
+DESCRIPTOR_BYTES = 346
+SAMPLE_RATE = "VBS? 'return=app.Acquisition.Horizontal.SamplingRate'"
+PLAIN_REPLIES = ("CHDR OFF", "COMM_FORMAT DEF9,WORD,BIN", "COMM_ORDER LO")
+# The top of an 8-bit converter, shifted left; finer ones go a little higher.
+RAIL = 0x7F00
+
+
+class LeCroy(ScpiScope):
+    identities = r"^(TELEDYNE[ _]?)?LECROY,"
+    max_rate_hz = 80e9
+    depths = tuple(int(step * 10**power) for power in range(3, 8) for step in (1, 2.5, 5))
+
+    def __init__(self, link: Link, options: Options) -> None:
+        super().__init__(link, options)
+        self._input = f"C{options.channel}"
+        self._events = 0
+        self._rate_hz = math.nan
+        link.greeting = PLAIN_REPLIES
+        link.write("CHDR OFF")
+
+    def read_errors(self) -> list[str]:
+        codes = {register: self.ask_number(f"{register}?") for register in ("CMR", "EXR")}
+        return [f"{register} {code:g}" for register, code in codes.items() if code]
+
+    def _count_channels(self) -> int:
+        return 8 if re.search(r"\d8(HD|A)?$", self.model) else 4
+
+    def _prepare(self) -> None:
+        sync = self.options.trigger_channel
+        source = "EX" if sync == "ext" else f"C{sync}"
+        self.send(*PLAIN_REPLIES, "TRMD STOP", f"TRSE EDGE,SR,{source},HT,OFF")
+        self.confirm("TRSE", f"EDGE,SR,{source}", ",".join(self.link.query("TRSE?").split(",")[:3]))
+        words = {
+            f"{self._input}:TRA": "ON",
+            f"{self._input}:COUPLING": "D50" if self.fifty_ohm else "D1M",
+            f"{source}:TRSL": "POS",
+        }
+        numbers: Mapping[str, float] = (
+            {}
+            if sync == "ext"
+            else {f"{source}:VOLT_DIV": self.sync_v_per_division, f"{source}:OFFSET": 0}
+        )
+        self.apply({**words, f"{self._input}:ATTN": 1, **numbers})
+        self.apply({f"{source}:TRLV": self.options.trigger_level_v}, tolerance=0.05)
+
+    def _try_timebase(self, timebase: Timebase) -> tuple[Timebase, float]:
+        self.link.write(f"MSIZ {timebase.depth}")
+        scale_s, self._rate_hz = self.try_numbers(
+            {"TDIV": timebase.screen_s / self.divisions}, SAMPLE_RATE
+        )
+        # The memory size is only a ceiling, so the rate alone says whether it will do.
+        return Timebase(depth=timebase.depth, screen_s=scale_s * self.divisions), self._rate_hz
+
+    def _place_trigger(self, screen_s: float) -> None:
+        self.apply({"TRDL": -(0.5 - BEFORE_TRIGGER) * screen_s}, tolerance=screen_s / 500)
+
+    def _try_vertical(self, v_per_division: float, centre_v: float) -> tuple[float, float]:
+        scale, offset_v = self.try_numbers(
+            {f"{self._input}:VOLT_DIV": v_per_division, f"{self._input}:OFFSET": 0.0 - centre_v}
+        )
+        return scale, 0.0 - offset_v
+
+    def _arm(self) -> None:
+        self._stop()
+        self.link.query("INR?")
+        self._events = 0
+        self.link.write("TRMD SINGLE")
+
+    def _has_event(self, bit: int) -> bool:
+        # Reading the register clears it.
+        self._events |= int(self.ask_number("INR?"))
+        return bool(self._events & bit)
+
+    def _poll_armed(self) -> bool:
+        ready = self._has_event(TRIGGER_READY)
+        if ready:
+            time.sleep(READY_LAG_S)
+        return ready
+
+    def _poll_done(self) -> bool:
+        return self._has_event(NEW_RECORD)
+
+    def _stop(self) -> None:
+        self.apply({"TRMD": "STOP"})
+
+    def _fetch(self, duration_s: float, min_rate_hz: float) -> Record:
+        self.link.write("WFSU SP,0,NP,0,FP,0,SN,0")
+        query = f"{self._input}:WF? DESC"
+        descriptor = self.link.query_block(query, max_bytes=4096).tobytes()
+        if len(descriptor) < DESCRIPTOR_BYTES or not descriptor.startswith(b"WAVEDESC"):
+            raise self.link.error(f"'{query}' gave no whole descriptor. Try again.")
+        width_and_order = struct.unpack_from("<hh", descriptor, 32)
+        points, _, first_valid, last_valid, first, sparsing = struct.unpack_from(
+            "<6i", descriptor, 116
+        )
+        if width_and_order != (1, 1) or first_valid or first or sparsing > 1:
+            raise self.link.error(
+                f"'{query}' does not describe the whole record in little-endian words. "
+                "Check that no other program is changing settings."
+            )
+        gain, offset_v = struct.unpack_from("<ff", descriptor, 156)
+        dt_s, t0_s = struct.unpack_from("<fd", descriptor, 176)
+        # The interval is a float32, which would put a long record's end out by a part of a sample.
+        if math.isclose(dt_s * self._rate_hz, 1, rel_tol=2e-7):
+            dt_s = 1 / self._rate_hz
+        points = min(sum(self.window(t0_s, dt_s, duration_s)), points, last_valid + 1)
+        self.link.write(f"WFSU SP,0,NP,{points},FP,0,SN,0")
+        trace = Trace(
+            codes=self.read_codes(f"{self._input}:WF? DAT1", "<i2", points),
+            dt_s=dt_s,
+            t0_s=t0_s,
+            volts_per_code=gain,
+            offset_v=-offset_v,
+        )
+        return Record(trace=trace, rails=(-RAIL, RAIL))

@@ -1,0 +1,1 @@
+"""Laser controllers and bias sources."""

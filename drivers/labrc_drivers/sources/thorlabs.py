@@ -1,0 +1,127 @@
+"""Thorlabs CLD1015, ITC4000 and LDC4000 laser controllers."""
+
+import math
+import time
+
+from labrc_drivers.driver import Driver, retried
+from labrc_drivers.link import Link
+from labrc_drivers.options import Options
+
+TEMPERATURE_WINDOW = 0.5
+LONGEST_DELAY_S = 60.0
+PROTECTIONS = {
+    "INTL": "the interlock is open. Close it",
+    "KEYL": "the key switch is locked. Unlock it",
+    "OTEM": "the controller is overheated. Let it cool",
+    "EXT": "the laser enable input is low. Raise it",
+    "INT": "the temperature is outside its window. Let it settle",
+}
+
+
+class Thorlabs(Driver):
+    role = "laser"
+    identities = r"^THORLABS,\s*(CLD101|ITC40|LDC40)"
+    joins_queries = True
+
+    def __init__(self, link: Link, options: Options) -> None:
+        super().__init__(link, options)
+        self.require_channel(options.channel, 1)
+        compact = self.model.startswith("CLD")
+        self._has_tec = not self.model.startswith("LDC")
+        self._limit = "SOUR1:CURR:LIM:AMPL" if compact else "SOUR:CURR:LIM"
+        self._measured_current = "SENS3:CURR:DC:DATA?" if compact else "MEAS:CURR?"
+        self._temperature = "SENS2:TEMP:DATA?" if compact else "MEAS:TEMP?"
+        self._protections = ["INTL", "KEYL", "OTEM"]
+        if not compact:
+            self._protections += ["EXT", "INT"] if self._has_tec else ["EXT"]
+        self._resolution_a = {"4020": 5e-4, "4005": 1e-4}.get(self.model[3:7], 5e-5)
+
+    @retried
+    def check_ready(self) -> None:
+        queries = [f"OUTP:PROT:{name}:TRIP?" for name in self._protections]
+        problems = [
+            f"{PROTECTIONS[name]} ('{query}' gave 1)."
+            for name, query, tripped in zip(
+                self._protections, queries, self.ask_numbers(*queries), strict=True
+            )
+            if tripped
+        ]
+        if self._has_tec:
+            tec_on, wanted, measured = self.ask_numbers("OUTP2?", "SOUR2:TEMP?", self._temperature)
+            if not tec_on:
+                problems.append("the TEC is off ('OUTP2?' gave 0). Turn it on and let it settle.")
+            elif abs(measured - wanted) > TEMPERATURE_WINDOW:
+                problems.append(
+                    f"the TEC is at {measured:.2f} degrees, not {wanted:.2f} "
+                    f"('{self._temperature}'). Let it settle."
+                )
+        if problems:
+            raise self.link.error(" Also, ".join(problems))
+
+    @retried
+    def set_limit_a(self, limit_a: float) -> None:
+        if not 0 <= limit_a < math.inf:
+            raise self.link.error(f"a current limit of {limit_a} A was asked. Make it positive.")
+        if self.ask_number(f"{self._limit}?") > limit_a:
+            self.apply({self._limit: limit_a}, tolerance=self._resolution_a)
+
+    @retried
+    def set_current_a(self, current_a: float) -> None:
+        self._require_constant_current()
+        limit_a = self.ask_number(f"{self._limit}?")
+        if not 0 <= current_a <= limit_a + self._resolution_a:
+            raise self.link.error(
+                f"'SOUR:CURR {current_a:.6g}' was not sent: the controller's own limit is "
+                f"{limit_a:.6g} A. Ask for less, or raise that limit on its front panel."
+            )
+        self.apply({"SOUR:CURR": min(current_a, limit_a)}, tolerance=self._resolution_a)
+
+    @retried
+    def read_current_a(self) -> float:
+        return self.ask_number("SOUR:CURR?")
+
+    @retried
+    def set_output(self, on: bool) -> None:
+        if not on:
+            self.apply({"OUTP": False})
+            self._wait_for_current(0.0)
+            return
+        self.check_ready()
+        self._require_constant_current()
+        was_on, delay_s, current_a = self.ask_numbers("OUTP?", "OUTP:DEL?", "SOUR:CURR?")
+        if not 0 <= delay_s <= LONGEST_DELAY_S:
+            raise self.link.error(
+                f"'OUTP:DEL?' gave {delay_s:g} s. Set a switch-on delay of at most "
+                f"{LONGEST_DELAY_S:g} s."
+            )
+        self.apply({"OUTP": True})
+        if not was_on:
+            # A setpoint of zero measures right at once, and a ramp begun then would be a jump.
+            time.sleep(delay_s)
+        self._wait_for_current(current_a)
+        self.check_errors("OUTP 1")
+        self.confirm("OUTP 1", True, self.link.query("OUTP?"))
+
+    @retried
+    def read_output(self) -> bool:
+        return self.ask_switch("OUTP?")
+
+    def _require_constant_current(self) -> None:
+        mode, shape = self.ask_all("SOUR:FUNC:MODE?", "SOUR:FUNC:SHAP?")
+        if mode.startswith("CURR") and shape == "DC":
+            return
+        if self.read_output():
+            raise self.link.error(
+                f"it is on in mode {mode}, {shape} ('SOUR:FUNC:MODE?'), not at constant current. "
+                "Switch the laser off first."
+            )
+        self.apply({"SOUR:FUNC:MODE": "CURR", "SOUR:FUNC:SHAP": "DC"})
+
+    def _wait_for_current(self, current_a: float) -> None:
+        self.settle(
+            lambda: self.ask_number(self._measured_current),
+            current_a,
+            0.02 * current_a + 20 * self._resolution_a,
+            f"the current in amperes ('{self._measured_current}')",
+            "Check the diode's cable, the interlock and the controller's limits.",
+        )

@@ -1,0 +1,78 @@
+"""Start and stop the four emulators of a bench."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from labrc_simulator.emulators import awgs, lecroy, rigol, siglent, sources, tektronix
+from labrc_simulator.emulators.infiniivision import InfiniiVision
+from labrc_simulator.emulators.instrument import Instrument
+from labrc_simulator.emulators.transports import listen
+from labrc_simulator.emulators.wiring import Wiring
+
+if TYPE_CHECKING:
+    from labrc_simulator.rig import Rig
+
+_EMULATORS: dict[str, dict[str, type[Instrument]]] = {
+    "awg": {
+        "trueform": awgs.Trueform33500,
+        "trueform-33600": awgs.Trueform33600,
+        "siglent": siglent.Sdg2000x,
+        "siglent-6000": siglent.Sdg6000x,
+        "afg": awgs.Afg3000,
+        "afg-31000": awgs.Afg31000,
+    },
+    "scope": {
+        "infiniivision": InfiniiVision,
+        "rigol": rigol.Ds1000z,
+        "rigol-dho": rigol.Dho800,
+        "rigol-dho900": rigol.Dho900,
+        "rigol-mso5000": rigol.Mso5000,
+        "tektronix": tektronix.Mso,
+        "tektronix-mdo": tektronix.Mdo,
+        "lecroy": lecroy.LeCroy,
+    },
+    "laser": {
+        "thorlabs": sources.Itc4000,
+        "thorlabs-cld": sources.Cld1015,
+        "thorlabs-ldc": sources.Ldc4000,
+    },
+    "bias": {"keithley": sources.Keithley2400, "e36300": sources.E36312, "dp800": sources.Dp832},
+}
+
+FAMILIES: dict[str, tuple[str, ...]] = {role: tuple(names) for role, names in _EMULATORS.items()}
+"""The emulators for each role, the default first."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Served:
+    resources: dict[str, str]
+    """Each role's VISA address."""
+    instruments: dict[str, Any]
+    """Each role's emulator, to look at or to make fail."""
+
+
+@contextmanager
+def serve(
+    rig: "Rig",
+    *,
+    awg: str = "trueform",
+    scope: str = "infiniivision",
+    laser: str = "thorlabs",
+    bias: str = "keithley",
+) -> Iterator[Served]:
+    """Listen on free ports of 127.0.0.1, with every output off, until the block ends."""
+    chosen = {"awg": awg, "scope": scope, "laser": laser, "bias": bias}
+    for role, family in chosen.items():
+        if family not in FAMILIES[role]:
+            raise ValueError(
+                f"There is no {role} emulator {family!r}. Choose from {', '.join(FAMILIES[role])}."
+            )
+    wiring = Wiring(rig)
+    wiring.warm_up()
+    instruments = {role: _EMULATORS[role][family](wiring) for role, family in chosen.items()}
+    with ExitStack() as stack:
+        resources = {role: stack.enter_context(listen(one)) for role, one in instruments.items()}
+        stack.callback(wiring.closing.set)
+        yield Served(resources=resources, instruments=instruments)
