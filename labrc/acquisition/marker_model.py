@@ -7,12 +7,13 @@ and each of those nine terms passes through the low-pass filter.
 
 import math
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from labrc_simulator.compiling import compiled
 
-@numba.njit(cache=True, nogil=True)
+
+@compiled
 def marker_responses(
     marker: NDArray[np.float64],
     echo: NDArray[np.float64],

@@ -7,13 +7,13 @@ mix in the next input, which is the very thing that a prediction task asks for.
 import math
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from labrc.errors import InputError
 from labrc.shot import Timing
 from labrc_drivers import Trace
+from labrc_simulator.compiling import compiled
 
 # Samples this close to a node's edge may belong to its neighbour, given the timing error.
 _GUARD_NODES = 0.02
@@ -52,7 +52,7 @@ def sample_states(
     return states.reshape(row_count, nodes)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def _fit_nodes(
     codes: NDArray[Any],
     states: NDArray[np.float64],

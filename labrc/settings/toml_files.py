@@ -1,6 +1,7 @@
 """TOML as people type it, and `KEY=VALUE` overrides."""
 
 import copy
+import datetime
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -13,12 +14,13 @@ from labrc.formats.decoding import read_text
 Overrides = Mapping[str, Any]
 """Dotted keys and their values. Those that start with `bench.` reach the bench file."""
 
+_BACKSLASH_CURE = "Put a path with backslashes in single quotes, as in 'C:\\data\\a.csv'."
 _TYPING_SLIPS = (
     ("[“”„‘’]", 'Replace the typographic quotes with plain ones (").'),  # noqa: RUF001
     ("[−–]", "Replace the typographic dash with a plain minus sign (-)."),
     (r"=\s*-?\d+,\d", "Write decimals with a point, as in 0.5."),
     (r"=\s*-?\.\d", "Write a zero before the decimal point, as in 0.5."),
-    (r'".*\\', "Put a path with backslashes in single quotes, as in 'C:\\data\\a.csv'."),
+    (r'".*\\', _BACKSLASH_CURE),
     (r"=\s*(True|False)\b", "Write true and false in lower case."),
     (r"=\s*[\d.eE+-]+\s*[^\d\s.#eE+-]", "Write the number alone; its unit is in the key's name."),
     (r"=\s*[A-Za-z]", 'Put text in quotes, as in name = "lorenz".'),
@@ -26,7 +28,12 @@ _TYPING_SLIPS = (
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    return parse_toml(read_text(path), str(path))
+    values = parse_toml(read_text(path), str(path))
+    for key, value in flattened(values).items():
+        # In double quotes, the \t of a Windows path is a tab.
+        if isinstance(value, str) and re.search("[\b\t\n\f\r]", value):
+            raise InputError(f"{path}: {key} reads as {value!r}. {_BACKSLASH_CURE}")
+    return values
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
@@ -56,7 +63,9 @@ def parse_value(text: str) -> Any:
         parsed = tomllib.loads(f"value = {text}")
     except (tomllib.TOMLDecodeError, RecursionError):
         return text
-    return parsed["value"] if len(parsed) == 1 else text
+    # A file or column named like a date is text: no setting takes a date.
+    is_value = len(parsed) == 1 and not isinstance(parsed["value"], datetime.date | datetime.time)
+    return parsed["value"] if is_value else text
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
@@ -91,10 +100,17 @@ def overridden(values: Mapping[str, Any], overrides: Overrides) -> dict[str, Any
         if value is None:
             table.pop(leaf, None)
         else:
-            # NumPy numbers and tuples, as scripts pass them.
-            plain = value.tolist() if hasattr(value, "tolist") else value
-            table[leaf] = list(plain) if isinstance(plain, tuple) else plain
+            table[leaf] = _as_toml_type(value)
     return result
+
+
+def _as_toml_type(value: Any) -> Any:
+    """Scripts pass NumPy numbers, tuples and paths."""
+    if isinstance(value, list | tuple):
+        return [_as_toml_type(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

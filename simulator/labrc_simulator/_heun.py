@@ -15,7 +15,7 @@ from numba import uint64
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 
-from labrc_simulator._compile import compiled, inlined
+from labrc_simulator.compiling import compiled, inlined
 
 Vector = NDArray[np.float64]
 

@@ -7,7 +7,7 @@ from numba import uint64
 from numpy.typing import ArrayLike, NDArray
 
 from labrc_simulator._checks import finite, finite_vector, whole
-from labrc_simulator._compile import compiled, inlined
+from labrc_simulator.compiling import compiled, inlined
 
 # Taylor series of (exp(x) - 1) / x, lowest power first.
 _EXPM1_SERIES = tuple(1 / math.factorial(k) for k in range(1, 13))

@@ -1,4 +1,4 @@
-"""The one way in which this package calls numba."""
+"""The one way in which labrc calls numba."""
 
 from collections.abc import Callable
 from typing import Any
