@@ -13,6 +13,7 @@ from labrc.analysis.results import Analysis, Curves, MethodResult
 from labrc.analysis.rows import Rows, held_out_count, require_whole
 from labrc.analysis.scoring import Scorer
 from labrc.analysis.shifts import ShiftedMatrix
+from labrc.analysis.threads import blas_threads_for
 from labrc.analysis.trainer import Trainer
 from labrc.errors import InputError
 from labrc.progress import Progress
@@ -66,9 +67,10 @@ def analyse(
     shared = width <= checks.MOST_FACTORISED_COLUMNS
     checks.require_analysis_memory(nodes, shift, rows, len(targets), keep, listed, methods)
     testing = np.arange(rows.total - rows.test, rows.total)
-    ranking, results, errors = job.run(
-        shift, training, testing, methods, keeps, shared=shared, rank=True, progress=progress
-    )
+    with blas_threads_for(width):
+        ranking, results, errors = job.run(
+            shift, training, testing, methods, keeps, shared=shared, rank=True, progress=progress
+        )
     assert ranking is not None
     rank, rank_is_lower_bound = ranking.rank(len(training), width)
     if rank == 0:
@@ -219,16 +221,17 @@ class _Job:
                 checks.check_part(name, values, "validation", range(held[0], held[-1] + 1), 2)
             # No rank is reported here, so a few columns of many need no full factor.
             picks = self.keep_of(width) * (len(members) if method == "greedy" else 1)
-            _, results, _ = group.run(
-                shift,
-                range(training.start, held[0]),
-                held,
-                [method],
-                np.zeros(0, np.intp),
-                shared=width <= min(4 * picks, checks.MOST_FACTORISED_COLUMNS),
-                rank=method == "rrqr",
-                progress=progress,
-            )
+            with blas_threads_for(width):
+                _, results, _ = group.run(
+                    shift,
+                    range(training.start, held[0]),
+                    held,
+                    [method],
+                    np.zeros(0, np.intp),
+                    shared=width <= min(4 * picks, checks.MOST_FACTORISED_COLUMNS),
+                    rank=method == "rrqr",
+                    progress=progress,
+                )
             errors |= {name: results[name, method].nrmse for name in group.names}
         return {name: errors[name] for name in self.names}
 
