@@ -16,7 +16,11 @@ MAX_ROWS = 100_000_000
 MAX_NODES = 100_000
 
 # Keys that mean something only for some tasks or reservoirs.
-_TASK_KEYS = dict.fromkeys(("file", "input", "target", "ahead"), ("series",))
+_TASK_KEYS = {
+    **dict.fromkeys(("file", "input", "target", "ahead"), ("series",)),
+    "snr_db": ("channel",),
+    **dict.fromkeys(("max_delay", "max_cross_delay"), ("memory",)),
+}
 _RESERVOIR_KEYS = {
     **dict.fromkeys(("beta", "phi", "rho", "filter_nodes", "delay_nodes"), ("delay",)),
     **dict.fromkeys(("leak", "spectral_radius", "density", "input_scale"), ("tanh",)),
@@ -37,7 +41,7 @@ def _refuse_unused(section: Section, table: str, chooser: str, uses: Mapping[str
 
 
 class Task(Section):
-    name: Literal["lorenz", "rossler", "series"] = Field(
+    name: Literal["lorenz", "rossler", "series", "narma10", "channel", "memory"] = Field(
         "lorenz", description="What the reservoir is asked to do"
     )
     washout: int | None = Field(
@@ -54,6 +58,13 @@ class Task(Section):
     target: str | int | None = Field(None, description="The target column, if there is one")
     ahead: list[int] | None = Field(
         None, description="Targets made from the input, in steps ahead; negative recalls the past"
+    )
+    snr_db: float = Field(20.0, ge=-100, le=300, description="The channel's signal-to-noise ratio")
+    max_delay: int = Field(
+        40, ge=0, le=1000, description="The longest delay of linear and quadratic memory"
+    )
+    max_cross_delay: int = Field(
+        20, ge=0, le=100, description="The longest delay of cross memory; 0 leaves it out"
     )
 
     @field_validator("ahead", mode="before")

@@ -12,7 +12,10 @@ from labrc.memory import require_memory
 from labrc.progress import Progress
 from labrc.seeds import random_stream
 from labrc.settings.experiment import Experiment, Reservoir, Task
+from labrc.tasks.channel import channel_signals
 from labrc.tasks.chaos import chaos_signals
+from labrc.tasks.memory import memory_signals, memory_target_count
+from labrc.tasks.narma import narma_signals
 from labrc.tasks.series import series_signals, split_rows
 from labrc.tasks.signals import Signals
 
@@ -58,8 +61,20 @@ def make_mask(reservoir: Reservoir, seed: int) -> NDArray[np.float64]:
     return mask
 
 
+def _generated_signals(task: Task, row_count: int, seed: int, progress: Progress) -> Signals:
+    random = random_stream(seed, "task")
+    if task.name == "narma10":
+        return narma_signals(row_count, random, progress)
+    if task.name == "channel":
+        return channel_signals(row_count, task.snr_db, random)
+    if task.name == "memory":
+        return memory_signals(task, row_count, random)
+    return chaos_signals(task.name, row_count, random)
+
+
 def make_stimulus(experiment: Experiment, progress: Progress | None = None) -> Stimulus:
-    (progress or Progress()).step("Making the input")
+    progress = progress or Progress()
+    progress.step("Making the input")
     task, reservoir = experiment.task, experiment.reservoir
     if reservoir.kind == "imported":
         raise InputError(
@@ -69,14 +84,15 @@ def make_stimulus(experiment: Experiment, progress: Progress | None = None) -> S
     signals: Signals | None = series_signals(task) if task.name == "series" else None
     rows = split_rows(task, len(signals.inputs)) if signals else stated_rows(task)
     row_count = rows.washout + rows.train + rows.test
+    task_columns = 8 + (memory_target_count(task) if task.name == "memory" else 0)
     require_memory(
         # The states, their running mean and spread, and the task's own columns.
-        8 * row_count * (4 * reservoir.nodes + 8),
+        8 * row_count * (4 * reservoir.nodes + task_columns),
         f"A run of {row_count:,} rows and {reservoir.nodes:,} nodes",
         "Lower task.train, task.test or reservoir.nodes.",
     )
     if signals is None:
-        signals = chaos_signals(task.name, row_count, random_stream(experiment.seed, "task"))
+        signals = _generated_signals(task, row_count, experiment.seed, progress)
     training = signals.inputs[rows.washout : rows.washout + rows.train]
     if np.ptp(training) == 0:
         raise InputError(
