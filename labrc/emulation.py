@@ -53,6 +53,7 @@ def emulated_bench(
     if calibrated:
         values["loop"] = bench.known_loop(experiment.reservoir).model_dump(exclude_none=True)
     with serve(Rig(bench.truth(experiment.reservoir), experiment.seed), **chosen) as served:
+        served.instruments["bias"].wired_channel = values["bias"].get("channel", 1)
         for role in ROLES:
             values[role] = {"resource": served.resources[role]} | values[role]
         yield validate(Bench, values), served
