@@ -6,6 +6,7 @@ import tokenize
 import warnings
 import zipfile
 import zlib
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -52,6 +53,10 @@ def array_columns(
         names = [variable] if variable in arrays else [n.strip(" /") for n in variable.split(",")]
     if not names:
         raise InputError(f"{path} holds no array of numbers. Save the data as a plain matrix.")
+    # The last part of a path will do, where only one array ends so.
+    ends = Counter(name.rpartition("/")[2] for name in arrays)
+    paths = {end: name for name in arrays if ends[end := name.rpartition("/")[2]] == 1}
+    names = [name if name in arrays else paths.get(name, name) for name in names]
     for name in names:
         if name not in arrays:
             nearest = difflib.get_close_matches(name, arrays, n=1)

@@ -14,15 +14,18 @@ _GROUPED = {
     )
     for mark, other in ((".", ","), (",", "."))
 }
-_RESPELT = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "D": "e", "d": "e"})
+FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+"""For `str.translate`: the wide forms of ASCII that East Asian keyboards type."""
+_RESPELT = FULL_WIDTH | str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "D": "e", "d": "e"})
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|#{2,}|[A-Z/0]+[!?])(?=$|[\s,;|])")
 _SPOILT_NUMBER = re.compile(
-    r"[<>~'=+\-\s]*\d*[.,]\d[\d.,]*([eE][+-]?\d*)?\s?\S{0,3}|err(or)?|over(flow|load|range)?|ovld",
+    r"[<>~'=(+\-\s]*\d*[.,]\d[\d.,]*+([eE][+-]?\d*)?\s?\S{0,3}"
+    r"|err(or)?|over(flow|load|range)?|ovld",
     re.IGNORECASE,
 )
 _UNIT = re.compile(
-    r"\(.*\)|\[.*\]|(in )?([pnuµμmkMG]?(s|V|A|W|Hz|Ω|Ohm)|[°]?C|K|%|dBm?|a\.?u\.?|1|-)"
-    r"|(?i:(milli|micro|nano)?(sec(ond)?|volt|amp(ere)?|watt)s?|sequence|value)"
+    r"\(.*\)|\[.*\]|([pnuµμmkMG]?(s|V|A|W|Hz|Ω|Ohm)|[°]?C|K|%|dBm?|a\.?u\.?|1|-)"
+    r"|(?i:(milli|micro|nano)?(sec(ond)?|volt|amp(ere)?|watt)s?|sequence)"
 )
 
 

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from labrc.errors import InputError
 from labrc.formats.arrays import open_zip, read_npy, read_npz
 from labrc.formats.cells import Decimal
@@ -42,6 +44,8 @@ def container_of(path: Path) -> Literal["text", "npy", "zip", "mat", "mat73", "h
 def read_columns(
     path: Path, variable: str | None, decimal: Decimal | None, progress: Progress
 ) -> list[Column]:
+    if decimal not in (None, ".", ","):
+        raise InputError(f"The decimal mark cannot be {decimal!r}. Set decimal to '.' or ','.")
     container = container_of(path)
     if container == "zip":
         with open_zip(path) as archive:
@@ -61,4 +65,10 @@ def read_columns(
         raise InputError(f"{path} holds one table and no '{variable}'. Leave variable out.")
     if container == "npy":
         return read_npy(path)
-    return TextTable(path, decimal, progress).read().finish()
+    columns = TextTable(path, decimal, progress).read().finish()
+    unnamed = all(column.name == str(index) for index, column in enumerate(columns))
+    if unnamed and len(columns[0].values) == 1 and not any(column.fault for column in columns):
+        # A series written on one line.
+        values = np.concatenate([column.values for column in columns])
+        return [Column(name="0", values=values, locate=lambda row: f"{path}, value {row + 1}")]
+    return columns

@@ -3,6 +3,7 @@
 import codecs
 import locale
 import os
+import re
 import stat
 import sys
 from collections.abc import Generator, Iterator
@@ -24,6 +25,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL_BYTES = bytes([*range(9), *range(14, 26), *range(28, 32)])
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_NOT_ASCII = re.compile(r"[^\x00-\x7f]")
 _DOS_END_OF_FILE = b"\x1a"
 
 
@@ -68,33 +71,46 @@ def read_text(path: str | os.PathLike[str]) -> str:
     file_size(path, limits.MAX_SETTINGS_BYTES)
     content = b"".join(read_blocks(path))
     try:
-        return content.decode("utf-8")
+        content.decode("utf-8")
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         Progress().warn(
             f"{path}, line {line}: the text is not UTF-8, so it is read as {_code_page()}. "
             "If letters come out wrong, save the file as UTF-8."
         )
-        return decode(content)
+    return decode(content)
 
 
 def decode(content: bytes) -> str:
-    """UTF-8 if it is valid as that, else the Windows code page."""
+    """As UTF-8 if it is valid, else by the Windows code page; with "\\n" line ends."""
+    content = plain_line_ends(content)
     try:
         return content.decode("utf-8")
     except UnicodeDecodeError:
+        text = content.decode("utf-8", errors="surrogateescape")
+    strays = len(_STRAY_BYTE.findall(text))
+    if len(_NOT_ASCII.findall(text)) < 2 * strays:
         return content.decode(_code_page(), errors="replace")
+    # UTF-8 into which another editor has put a character or two.
+    return _STRAY_BYTE.sub(lambda stray: decode(stray[0].encode(errors="surrogateescape")), text)
+
+
+def plain_line_ends(content: bytes) -> bytes:
+    if b"\r" not in content:
+        return content
+    # Windows makes "\r\r\n" of "\r\n" written in text mode.
+    return content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def read_blocks(path: Path) -> Generator[bytes, None, None]:
-    """Blocks of whole lines, with "\\n" line ends, for `decode`."""
+    """Blocks of whole lines, for `decode`. Lines may still end in "\\r\\n"."""
     rest = b""
     for chunk in _narrow_chunks(path):
         rest += chunk
         # A final "\r" may be half of a line end, so it waits for the next chunk.
         end = rest.rfind(b"\n") + 1 or rest.rstrip(b"\r").rfind(b"\r") + 1
         if end:
-            yield _with_plain_line_ends(path, rest[:end])
+            yield _checked_block(path, rest[:end])
             rest = rest[end:]
         elif len(rest) > limits.MAX_LINE_BYTES:
             raise InputError(
@@ -102,7 +118,7 @@ def read_blocks(path: Path) -> Generator[bytes, None, None]:
                 "Save it with one row on each line."
             )
     if rest := rest.rstrip(_DOS_END_OF_FILE):
-        yield _with_plain_line_ends(path, rest)
+        yield _checked_block(path, rest)
 
 
 def _narrow_chunks(path: Path) -> Iterator[bytes]:
@@ -137,16 +153,11 @@ def _wide_encoding(start: bytes) -> str | None:
     return None
 
 
-def _with_plain_line_ends(path: Path, block: bytes) -> bytes:
+def _checked_block(path: Path, block: bytes) -> bytes:
     if b"\0" in block:
         raise _not_text(path)
-    if b"\r" not in block:
-        return block
-    # Deleting also mends "\r\r\n", which Windows makes of "\r\n" written in text mode.
-    plain = block.replace(b"\r", b"")
-    if len(block) - len(plain) == block.count(b"\r\n"):
-        return plain
-    return block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    # Rewriting "\r\n" would add a third to the time for a large file, and pyarrow reads it as is.
+    return block if block.startswith(b"\r\n", block.find(b"\r")) else plain_line_ends(block)
 
 
 def _code_page() -> str:

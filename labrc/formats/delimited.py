@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labrc.formats import limits
-from labrc.formats.cells import Decimal
-from labrc.formats.decoding import decode, file_size, read_blocks
+from labrc.formats.cells import Decimal, is_number
+from labrc.formats.decoding import decode, file_size, plain_line_ends, read_blocks
 from labrc.formats.dialect import (
     SAMPLE_CELLS,
     SPACES,
@@ -21,7 +21,7 @@ from labrc.formats.dialect import (
     find_separator,
     split_lines,
 )
-from labrc.formats.grid import Grid
+from labrc.formats.grid import SUMMARY_WORDS, Grid
 from labrc.formats.layout import find_layout
 from labrc.progress import Progress
 
@@ -30,6 +30,7 @@ BULK_FROM_BYTES = 2 * 10**6
 """Smaller files are read sooner than pyarrow is imported."""
 
 _HEAD_DATA_LINES = 20
+_COMMENT_OR_SUMMARY = re.compile(rf'(?i)\n[ "]*(#|%|//|{SUMMARY_WORDS})'.encode())
 _DATA_LINE = re.compile(rb"^[ \t\"+\-.,;]*\d[^\n:]*$", re.MULTILINE)
 
 
@@ -71,8 +72,8 @@ class TextTable:
                 )
                 line += self._add(grid, block, line, bulk=size_bytes >= BULK_FROM_BYTES)
                 ending = ending[-HEAD_BYTES:] + block if len(block) < HEAD_BYTES else block
-        if not ending.endswith(b"\n"):
-            self._check_last_number(grid, _lines(ending)[-21:], line - 1)
+        if not ending.endswith((b"\n", b"\r")):
+            self._check_last_number(grid, _lines(ending)[-50:], line - 1)
         return grid
 
     def _add(self, grid: Grid, block: bytes, first_line: int, *, bulk: bool) -> int:
@@ -94,7 +95,8 @@ class TextTable:
     def _find_decimal(self, rows: list[Row]) -> Decimal | None:
         marked = (row for row in rows if not row.comment and re.search("[.,]", "".join(row.cells)))
         enough = max(5, SAMPLE_CELLS // self.layout.width)
-        return find_decimal(self._source, islice(marked, enough), self._separator)
+        sample = [*islice(marked, enough), *(row for row in rows[:enough] if not row.comment)]
+        return find_decimal(self._source, sample, self._separator)
 
     def _parse_in_bulk(self, grid: Grid, block: bytes) -> dict[int, NDArray[np.float64]] | None:
         """The columns of a block of regular rows, or None if it needs a closer look."""
@@ -103,7 +105,7 @@ class TextTable:
 
         if self._separator == SPACES:
             block = _single_spaced(block)
-        length = block.partition(b"\n")[0].count(self._separator.encode()) + 1
+        length = block.count(self._separator.encode(), 0, block.find(b"\n")) + 1
         wanted = [str(index) for index in range(length) if index not in grid.faults]
         if length <= self.layout.numeric[-1] or not wanted or not self._separator.isascii():
             return None
@@ -135,7 +137,7 @@ class TextTable:
             return None
         if b'"' in block and len(table) != len(block.splitlines()):
             return None
-        if grid.faults and re.search(rb"^\s*(#|%|//)", block, re.MULTILINE):
+        if grid.faults and _COMMENT_OR_SUMMARY.search(b"\n" + block):
             return None
         return values
 
@@ -143,9 +145,11 @@ class TextTable:
         """With no final line end, a last number shorter than all above it has lost digits."""
         *above, last = (row.cells for row in split_lines(lines, 1, self._separator))
         index = len(last) - 1
-        if len(above) < 5 or not 0 <= index < self.layout.width or not last[index]:
+        if len(above) < 8 or not 0 <= index < self.layout.width or not last[index]:
             return
-        shapes = {_shape(cells[index]) for cells in above[-20:] if len(cells) > index}
+        shapes = {
+            _shape(cells[index]) for cells in above if any(map(is_number, cells[index : index + 1]))
+        }
         shape = _shape(last[index])
         if len(shapes) == 1 and shape not in shapes and shapes.pop().startswith(shape):
             grid.refuse(
@@ -181,7 +185,7 @@ def _lines(block: bytes) -> list[str]:
 
 
 def _single_spaced(block: bytes) -> bytes:
-    block = block.replace(b"\t", b" ")
+    block = plain_line_ends(block).replace(b"\t", b" ")
     while b"  " in block:
         block = block.replace(b"  ", b" ")
     return block.replace(b"\n ", b"\n").replace(b" \n", b"\n").strip(b" ")

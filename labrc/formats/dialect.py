@@ -14,7 +14,7 @@ SAMPLE_CELLS = 4000
 
 _MAX_LINES_IN_CELL = 20
 _COMMA_NUMBER = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?")
-_NO_INTEGER_PAIR = re.compile(r"-0,.*|.*,0\d.*")
+_NO_INTEGER_PAIR = re.compile(r"-0,.*|.*,0\d.*|[+-]?\d,\d\d+[eE].*")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _STATED_SEPARATOR = re.compile(r'"?sep=(.)"?')
 
@@ -27,6 +27,8 @@ class Row(NamedTuple):
 
 def split_line(line: str, separator: str) -> list[str]:
     """The cells of one line. A quote that is left open counts as an ordinary character."""
+    if line == '""' and separator == NO_SEPARATOR:
+        return ["n/a"]  # How a lone empty cell is told from a blank line.
     if '"' in line and (cells := _split_quoted(line, separator)) is not None:
         return cells
     if separator == SPACES:
@@ -151,7 +153,7 @@ def _has_words(line: str) -> bool:
 
 
 def _has_spaces(sample: Sequence[str]) -> bool:
-    rows = [cells for line in sample if any(map(is_number, cells := line.split()))]
+    rows = [cells for line in sample if any(map(is_number, cells := split_line(line, SPACES)))]
     return 2 * sum(len(cells) > 1 for cells in rows) > len(rows)
 
 

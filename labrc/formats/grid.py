@@ -17,7 +17,8 @@ from labrc.formats.dialect import SPACES, Row
 from labrc.formats.layout import Layout, filled_width, is_data
 
 _PREVIEW_ROWS = 100
-_SUMMARY = re.compile(r"(grand )?(total|sum|summe|mean|average|avg|std|min|max):?", re.IGNORECASE)
+SUMMARY_WORDS = "(grand )?(total|sum|summe|mean|average|avg|std|min|max)"
+_SUMMARY = re.compile(f"{SUMMARY_WORDS}:?", re.IGNORECASE)
 
 
 class Grid:
@@ -72,7 +73,7 @@ class Grid:
         self._summary = None
         for index, column in enumerate(self._values):
             block = values[index] if index in values else np.full(count, np.nan)
-            column.frombytes(block.tobytes())
+            column.frombytes(block.data.cast("B"))
 
     def refuse(self, line: int, index: int, cause: str) -> None:
         """Keep the first reason why a column cannot be used."""

@@ -10,6 +10,8 @@ from labrc.formats import limits
 from labrc.formats.cells import is_number, is_unit, is_word
 from labrc.formats.dialect import SAMPLE_CELLS, SPACES, Row
 
+_SETTING = re.compile(r"[:=]\s*($|[,;\t])|[A-Za-z][,;\t=:]\s*[+-]?\d")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
@@ -111,10 +113,16 @@ def _find_header(
     while above and not _is_text(rows[above[-1]], numeric):
         faulty.insert(0, above.pop())
     if above and _spans(rows[above[-1]], numeric):
-        header = [rows[above[-1]].cells]
-        if len(above) > 1 and _spans(rows[above[-2]], numeric) and _are_units(header[0], numeric):
-            header.insert(0, rows[above[-2]].cells)
-        return (faulty[0] if faulty else start), header
+        start = faulty[0] if faulty else start
+        last = rows[above[-1]]
+        before = rows[above[-2]] if len(above) > 1 else None
+        if before and not (_spans(before, numeric) and _could_be_names(before.cells)):
+            before = None
+        if before and _are_units(last.cells, numeric):
+            return start, [before.cells, last.cells]
+        if len(rows[start].cells) == 1:
+            _check_single_name(source, before, last, rows[start], warn)
+        return start, [last.cells]
     if faulty and _spans(rows[faulty[-1]], numeric) and any(map(is_word, rows[faulty[-1]].cells)):
         row = rows[faulty[-1]]
         if not _count_up([cell for cell in row.cells if is_number(cell)]):
@@ -136,9 +144,27 @@ def _find_header(
     return start, []
 
 
+def _could_be_names(cells: Sequence[str]) -> bool:
+    """Channels may be named by number, but "Gain,2.5" is a setting."""
+    return any(map(is_word, cells)) and all(c.isdigit() for c in cells if is_number(c))
+
+
+def _check_single_name(
+    source: str, before: Row | None, name: Row, first: Row, warn: Callable[[str], None]
+) -> None:
+    """In one column, nothing but its spelling tells a name from a spoilt first value."""
+    if before and before.line == name.line - 1:
+        doubt = f"{source}, line {name.line}: '{name.cells[0][:40]}' may be a name or a bad value."
+        if re.search(r"(?<![\w.])\d+[.,]\d+(?![\w.])", name.cells[0]):
+            raise InputError(f"{doubt} Correct it, or start the line with #.")
+        warn(f"{doubt} It is read as the column's name.")
+    if first.line > name.line + 1:
+        warn(f"{source}: the data is taken to start at line {first.line}, with no value missing.")
+
+
 def _is_remark(row: Row) -> bool:
     """A comment, or a setting such as "Gain:,5". A lone "#" names a column of row numbers."""
-    return (row.comment and row.cells[0] != "#") or row.cells[0].endswith((":", "="))
+    return (row.comment and row.cells[0] != "#") or bool(_SETTING.search(row.cells[0]))
 
 
 def _is_text(row: Row, numeric: Sequence[int]) -> bool:
@@ -156,7 +182,9 @@ def _spans(row: Row, numeric: Sequence[int]) -> bool:
 
 
 def _are_units(cells: Sequence[str], numeric: Sequence[int]) -> bool:
-    return 2 * sum(is_unit(cells[index]) for index in numeric) > len(numeric)
+    # Siglent writes "Second,Value" below the names.
+    units = [is_unit(cells[index]) or (index and cells[index] == "Value") for index in numeric]
+    return 2 * sum(units) > len(numeric)
 
 
 def _count_up(cells: Sequence[str]) -> bool:

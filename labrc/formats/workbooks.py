@@ -109,5 +109,5 @@ def _rows(source: str, sheet: Any, decimal: Decimal | None) -> Iterator[Row]:
             if isinstance(value, str) and ("," in value or decimal == ",") and is_number(value):
                 decimal = decimal or find_decimal(source, [Row(line, [value.strip()])], "\t")
                 number = parse_number(value, decimal or ".", stated=stated)
-                cells[index] = f"'{value}" if number is None else repr(number)
+                cells[index] = f"{value} (as text)" if number is None else repr(number)
         yield Row(line, cells[: filled_width(cells)], bool(cells) and is_comment(cells[0]))

@@ -6,7 +6,7 @@ from pathlib import Path
 from labrc.errors import InputError
 from labrc.formats import limits
 from labrc.formats.binary import BinaryFile
-from labrc.formats.oscilloscopes.traces import NamedTraces, note_unit
+from labrc.formats.oscilloscopes.traces import Kind, NamedTraces, note_unit
 from labrc.progress import Progress
 from labrc_drivers import Trace
 
@@ -50,8 +50,13 @@ def read(file: BinaryFile, progress: Progress) -> NamedTraces:
         name = channel.name.replace(" ", "")
         note_unit(path, name, getattr(channel.unit, "name", "v").upper(), progress)
         # For some models its time axis is stretched by n / (n - 1); the stated interval is right.
-        trace = Trace(
-            codes=channel.volts, dt_s=float(channel.seconds_per_point), t0_s=float(channel.times[0])
-        )
+        dt_s = float(channel.seconds_per_point)
+        step_s = float(channel.times[-1] - channel.times[0]) / max(1, len(channel.times) - 1)
+        if step_s and abs(step_s - dt_s) > 2 * dt_s / len(channel.times):
+            dt_s = step_s  # This channel has a time base of its own.
+        header = channel.waveform.header
+        mode = getattr(header, "acq_mode", None) or getattr(header, "acquisition_mode", None)
+        kind: Kind = "peak_detect" if getattr(mode, "name", "") == "peak" else "samples"
+        trace = Trace(kind=kind, codes=channel.volts, dt_s=dt_s, t0_s=float(channel.times[0]))
         traces.append((name, trace))
     return traces

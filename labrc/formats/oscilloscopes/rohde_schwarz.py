@@ -30,7 +30,10 @@ def read_pair(settings_path: Path, samples_path: Path, progress: Progress) -> Sh
         )
     rows = [line.strip('" \t,;').split(":") for line in read_text(settings_path).splitlines()]
     lists = {key: values[1:] for key, *values in rows}
-    settings = Settings(row[:2] for row in rows)
+    # Here "Resolution" is the sample interval; elsewhere it is a number of bits.
+    settings = Settings(
+        ["dt" if key == "Resolution" else key, *values[:1]] for key, *values in rows
+    )
     if "INT" in settings.text("signalformat").upper():
         raise damaged(samples_path, "it holds raw ADC codes")
     names = [settings.text("source")]

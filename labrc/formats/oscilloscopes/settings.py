@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from labrc.formats.cells import is_word, parse_number
+from labrc.formats.cells import FULL_WIDTH, is_word, parse_number
 
 _PREFIXES = {
     "p": 1e-12,
@@ -36,7 +36,8 @@ _NAME_WITH_UNIT = (
     re.compile(r"(.*?)(?:^in | in |_|\s*/\s*|, )(\S+)"),
     re.compile(r"(CH\d+|MATH\d*)(m?[VAW])"),
 )
-_QUANTITY = re.compile(r"(?:\w+:)?\s*([+-]?[\d.,]*\d(?:[eE][+-]?\d+)?)\s*([^\s\d]*)")
+_KEY_AND_VALUE = re.compile(r"([^=:,;\t]*)[:=]?[,;\t]\s*(.*)")
+_QUANTITY = re.compile(r"(?:\w+:)?\s*([+-]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([^\s\d]*)")
 _INTERVAL_KEYS = (
     "sampleinterval",
     "samplinginterval",
@@ -44,7 +45,6 @@ _INTERVAL_KEYS = (
     "tinc",
     "xinc",
     "xincrement",
-    "signalresolution",
     "timeinterval",
     "samplingperiod",
     "sampleperiod",
@@ -66,6 +66,9 @@ class Settings:
     def __init__(self, rows: Iterable[Sequence[str]]) -> None:
         self._entries: dict[str, list[tuple[int, Sequence[str]]]] = {}
         for cells in rows:
+            # Above a single column, nothing has split the settings into cells yet.
+            if len(cells) == 1 and (pair := _KEY_AND_VALUE.fullmatch(cells[0])):
+                cells = pair.groups()
             for index, cell in enumerate(cells):
                 if cell and is_word(cell):
                     key, *value = re.split(r"[:=]", cell, maxsplit=1)
@@ -103,7 +106,7 @@ class Settings:
 
 
 def parse_unit(text: str) -> Unit | None:
-    text = text.strip("()[] ")
+    text = text.translate(FULL_WIDTH).strip("()[] ")
     if len(text) > 2 and re.search(r"(?i)sec|volt|ampere", text):
         text = text.lower().removesuffix("s")
         for word, symbol in _SPELT.items():
@@ -115,6 +118,7 @@ def parse_unit(text: str) -> Unit | None:
 
 def split_name(name: str, unit_cell: str = "") -> tuple[str, Unit | None]:
     """ "C1 in mV" is channel "C1", in units of 1e-3 V."""
+    name = name.translate(FULL_WIDTH)
     for pattern in _NAME_WITH_UNIT:
         if (match := pattern.fullmatch(name[:200])) and (unit := parse_unit(match[2])):
             return match[1], unit

@@ -85,7 +85,7 @@ def looks_like_export(table: TextTable) -> bool:
     layout = table.layout
     if _settings(table).interval_s():
         return True
-    first, *others = layout.numeric
+    first, *others = [i for i in layout.numeric if not _INDEX.fullmatch(layout.names[i])] or [0]
     if not others or not _names_time(layout.names[first], layout.units[first]):
         return False
     stamps = [
@@ -104,6 +104,14 @@ def looks_like_export(table: TextTable) -> bool:
 
 def traces_of(sheet: Sheet, dt_s: float | None, progress: Progress) -> NamedTraces:
     traces: NamedTraces = []
+    for index, column in enumerate(sheet.columns):
+        if (
+            column.fault
+            and sheet.names[index]
+            and index > sheet.numeric[0]
+            and index not in sheet.numeric
+        ):
+            progress.warn(f"{sheet.path}: column '{column.name}' holds text, and is left out.")
     for time_index, channels in _groups(sheet):
         timing = _timing(sheet, time_index, channels[0], dt_s, progress)
         for index in channels:
@@ -148,6 +156,7 @@ def _groups(sheet: Sheet) -> Iterator[tuple[int | None, list[int]]]:
         index
         for index, column in enumerate(sheet.columns)
         if index in sheet.numeric
+        or (column.fault and _names_time(sheet.names[index], sheet.units[index]))
         or (sheet.names[index] and not column.fault and not np.isnan(column.values).all())
     ]
     axes = [index for index in used if _is_axis(sheet, index, used)]
@@ -175,7 +184,9 @@ def _is_axis(sheet: Sheet, index: int, used: Sequence[int]) -> bool:
     values = sheet.columns[index].values[:1000]
     values = values[~np.isnan(values)]
     rising = np.count_nonzero(values[1:] >= values[:-1])
-    return len(values) > 1 and bool(rising >= 0.95 * (len(values) - 1) and values.max() > values[0])
+    return len(values) > 1 and bool(
+        rising >= 0.95 * (len(values) - 1) and values.max() > values.min()
+    )
 
 
 def _timing(
@@ -187,7 +198,7 @@ def _timing(
         check_time_axis(sheet.path, "Hz")
     stated_s = settings.interval_s(place)
     segments = _stated_segments(sheet)
-    if axis is None:
+    if axis is None or (dt_s and sheet.columns[axis].fault):
         interval_s = stated_s or dt_s or _no_time(sheet)
         return _Timing(dt_s=interval_s, t0_s=settings.start_s(place), segments=segments)
 
@@ -216,6 +227,7 @@ def _timing(
     except InputError:
         if dt_s is None:
             raise
+        progress.warn(f"{sheet.path}: column '{column.name}' is uneven as time, and is left out.")
         interval_s = dt_s
     if stated_s and not dt_s and not math.isclose(interval_s, stated_s, rel_tol=0.01):
         progress.warn(
@@ -233,6 +245,8 @@ def _stamp_scale(
     name, unit = sheet.name_and_unit(axis)
     if unit:
         return unit.factor, 0.0
+    if sheet.units[axis] and not _INDEX.fullmatch(sheet.units[axis]) and not dt_s:
+        check_time_axis(sheet.path, sheet.units[axis])
     start = stamps[:100]
     counts = len(start) > 1 and bool((start == np.round(start)).all())
     if counts or _INDEX.fullmatch(name) or _INDEX.fullmatch(sheet.units[axis]):
