@@ -51,7 +51,8 @@ def emulated_bench(
     if chosen["bias"] in _UNIPOLAR_CHANNELS:
         values["bias"] |= {"min_v": max(low_v, 0.0), "channel": _UNIPOLAR_CHANNELS[chosen["bias"]]}
     if calibrated:
-        values["loop"] = bench.known_loop(experiment.reservoir).model_dump(exclude_none=True)
+        loop = bench.known_loop(experiment.reservoir, reveal=True)
+        values["loop"] = loop.model_dump(exclude_none=True)
     with serve(Rig(bench.truth(experiment.reservoir), experiment.seed), **chosen) as served:
         served.instruments["bias"].wired_channel = values["bias"].get("channel", 1)
         for role in ROLES:

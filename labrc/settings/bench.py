@@ -1,5 +1,6 @@
 """The bench: addresses, limits and what is known of the loop."""
 
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -108,6 +109,7 @@ class Bench(Section):
     _name: str = PrivateAttr("bench")
     _path: Path | None = PrivateAttr(None)
     _calibration_toml: str = PrivateAttr("")
+    _calibrated_utc: datetime | None = PrivateAttr(None)
 
     @model_validator(mode="after")
     def _is_one_safe_bench(self) -> Self:
@@ -168,6 +170,11 @@ class Bench(Section):
         return self._calibration_toml
 
     @property
+    def calibrated_utc(self) -> datetime | None:
+        """When that record was made. None for a twin, which does not age."""
+        return self._calibrated_utc
+
+    @property
     def is_simulated(self) -> bool:
         return self.awg.resource == SIMULATED
 
@@ -201,10 +208,15 @@ class Bench(Section):
         stated.setdefault("filter_time_s", reservoir.filter_nodes * node_time_s)
         return Truth(**stated)
 
-    def known_loop(self, reservoir: Reservoir) -> "KnownLoop":
-        """What a run goes by. A simulated bench knows its own truth where `[loop]` is silent."""
+    def known_loop(self, reservoir: Reservoir, *, reveal: bool = False) -> "KnownLoop":
+        """What a run goes by. A simulated bench knows its own truth where `[loop]` is silent.
+
+        But a file that states a simulated delay and no `[loop]` at all stands for a new bench,
+        and hides its truth unless asked to `reveal` it.
+        """
         known: dict[str, Any] = self.loop.model_dump(exclude_none=True)
-        if self.is_simulated:
+        hidden = self.path is not None and self.simulated.delay_s is not None and not known
+        if self.is_simulated and (reveal or not hidden):
             truth = self.truth(reservoir)
             if self.simulated.delay_s is None:
                 known.setdefault("delay_s", reservoir.loop_nodes * FITTED_NODE_TIME_S)

@@ -1,24 +1,36 @@
-"""Finding and reading a bench file."""
+"""Finding and reading a bench file, its newest calibration record, and its twin."""
 
 import os
 from pathlib import Path
+from typing import Any
 
 from labrc.errors import InputError
+from labrc.formats.decoding import read_text
 from labrc.settings.bench import Bench
+from labrc.settings.calibration_record import Record, is_record, newest_record, parse_record
 from labrc.settings.section import validate
 from labrc.settings.toml_files import Overrides, overridden, read_toml
+from labrc_simulator.truth import Truth
 
 BUILT_IN = ("ideal", "realistic")
 
 BenchSource = Bench | str | os.PathLike[str]
 
 
-def load_bench(source: BenchSource, overrides: Overrides | None = None) -> Bench:
-    """From a path or a built-in name. `overrides` have no `bench.` prefix."""
+def load_bench(
+    source: BenchSource, overrides: Overrides | None = None, *, use_record: bool = True
+) -> Bench:
+    """From a bench file, a calibration record (its twin) or a built-in name.
+
+    A file's newest record overrides its `[loop]`, and `overrides`, which have no `bench.` prefix,
+    override both. A built-in bench never takes a record.
+    """
+    overrides = overrides or {}
     if isinstance(source, Bench):
-        bench = validate(Bench, overridden(source.values(), overrides or {}), source.name)
+        bench = validate(Bench, overridden(source.values(), overrides), source.name)
         bench._name, bench._path = source.name, source.path
         bench._calibration_toml = source.calibration_toml
+        bench._calibrated_utc = source.calibrated_utc
         return bench
     name = os.fspath(source)
     built_in = isinstance(source, str) and name in BUILT_IN
@@ -27,6 +39,51 @@ def load_bench(source: BenchSource, overrides: Overrides | None = None) -> Bench
         raise InputError(
             f"There is no bench file {name}. Give a path, or one of {', '.join(BUILT_IN)}."
         )
-    bench = validate(Bench, overridden(read_toml(path), overrides or {}), name)
+    values, text = read_toml(path), ""
+    if is_record(values):
+        text = read_text(path)
+        values = parse_record(text, name).twin_values()
+    bench = validate(Bench, overridden(values, overrides), name)
+    if use_record and not built_in and (record_path := newest_record(path)):
+        text = read_text(record_path)
+        record = parse_record(text, str(record_path))
+        bench = validate(Bench, overridden(_calibrated(bench, record), overrides), name)
+        bench._calibrated_utc = record.created_utc
     bench._name, bench._path = name, None if built_in else path.absolute()
+    bench._calibration_toml = text
     return bench
+
+
+def _calibrated(bench: Bench, record: Record) -> dict[str, Any]:
+    """The bench's tables with the record's loop."""
+    values, measured = bench.values(), record.loop.model_dump()
+    if bench.is_simulated:
+        # The truth falls back on [loop], and measuring a loop must not change it.
+        truth = values.get("loop", {}) | values.get("simulated", {})
+        for key in {"delay_s", "filter_time_s"} - truth.keys():
+            # Rebuilt for each experiment, so no measurement of it lasts.
+            del measured[key]
+        values["simulated"] = {key: getattr(Truth, key) for key in measured} | truth
+    return values | {"loop": measured}
+
+
+def twin_of(bench: Bench) -> Bench:
+    """A simulated bench with the loop and flaws of `bench`'s newest record, and its limits."""
+    if not bench.calibration_toml:
+        cure = f"Make one with `labrc calibrate --bench {bench.name}`"
+        if bench.path is None:
+            cure += ", and give that record as the bench"
+        raise InputError(f"{bench.name} has no calibration record, and so no twin. {cure}.")
+    record = parse_record(bench.calibration_toml, f"of {bench.name}")
+    low_v, high_v = bench.bias_limits_v
+    limits = {
+        "awg.max_vpp": bench.max_vpp,
+        "laser.max_current_a": bench.max_current_a,
+        # The record's range is also cut to what the source can give.
+        "bias.min_v": max(low_v, record.limits.min_v),
+        "bias.max_v": min(high_v, record.limits.max_v),
+    }
+    name = f"the twin of {bench.name}"
+    twin = validate(Bench, overridden(record.twin_values(), limits), name)
+    twin._name, twin._calibration_toml = name, bench.calibration_toml
+    return twin

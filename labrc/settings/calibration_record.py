@@ -1,0 +1,148 @@
+"""The calibration record: its format, and its place beside the bench file."""
+
+import re
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any, Self
+
+import tomlkit
+from pydantic import AwareDatetime, Field, model_validator
+
+from labrc.errors import InputError
+from labrc.settings.bench import ROLES, SIMULATED, Loop
+from labrc.settings.section import Section, SettingsError, refuse, validate
+from labrc.settings.toml_files import parse_toml
+
+FORMAT = "labrc-calibration"
+FORMAT_VERSION = 1
+
+_STAMP = "%Y%m%d-%H%M%S"
+_NOTES = {
+    "loop": "Overrides [loop] of the bench file.",
+    "uncertainty": "Plus or minus: three standard errors, and a floor for the method.",
+    "flaws": "What the twin takes over besides the loop.",
+    "limits": "Those of the bench when it was calibrated.",
+    "twin": "RMS figures of the states for a fresh drive, in units of v.",
+}
+
+
+class Flaws(Section):
+    noise_v: float = Field(ge=0, description="RMS at the scope, in the dark")
+    clock_offset_ppm: float = Field(ge=-10_000, le=10_000)
+    trigger_delay_s: float
+    adc_bits: int | None = Field(None, ge=4, le=16)
+
+
+class Limits(Section):
+    max_vpp: float = Field(gt=0)
+    max_current_a: float = Field(gt=0)
+    min_v: float
+    max_v: float
+
+
+class TwinCheck(Section):
+    mismatch: float = Field(ge=0, description="Between the bench and its noiseless twin")
+    noise: float = Field(ge=0, description="Of one state of the bench")
+    spread: float = Field(ge=0, description="Of the bench's states about their means")
+
+
+class Record(Section):
+    created_utc: AwareDatetime
+    program_version: str
+    bench: str
+    source: str
+    """"instruments", "emulated" or "simulated"."""
+    bursts: int
+    loop: Loop
+    uncertainty: Loop
+    flaws: Flaws
+    limits: Limits
+    twin: TwinCheck | None = None
+    instruments: dict[str, str] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _has_every_key(self) -> Self:
+        for table in ("loop", "uncertainty"):
+            for key, value in getattr(self, table):
+                if value is None:
+                    raise refuse(f"{table}.{key}", "is missing.")
+        return self
+
+    def to_toml(self) -> str:
+        document = tomlkit.document()
+        document.add(tomlkit.comment(f"A labrc calibration of a bench ({self.source})."))
+        document.add(tomlkit.comment("Given as --bench, this file is that bench's simulated twin."))
+        document.update(format=FORMAT, format_version=FORMAT_VERSION)
+        document.update(self.model_dump(exclude_none=True))
+        for table in _NOTES.keys() & document.keys():
+            document.item(table).comment(_NOTES[table])
+        return tomlkit.dumps(document)
+
+    def twin_values(self) -> dict[str, Any]:
+        """The tables of a simulated bench that has this loop, knows it, and keeps these limits."""
+        values: dict[str, Any] = {role: {"resource": SIMULATED} for role in ROLES}
+        values["awg"]["max_vpp"] = self.limits.max_vpp
+        values["laser"]["max_current_a"] = self.limits.max_current_a
+        values["bias"] |= {"min_v": self.limits.min_v, "max_v": self.limits.max_v}
+        values["loop"] = self.loop.model_dump()
+        values["simulated"] = self.loop.model_dump() | self.flaws.model_dump(exclude_none=True)
+        # A sync edge may come after its burst has begun, which the simulator does not offer.
+        values["simulated"]["trigger_delay_s"] = max(0.0, self.flaws.trigger_delay_s)
+        return values
+
+
+def is_record(values: dict[str, Any]) -> bool:
+    return values.get("format") == FORMAT
+
+
+def parse_record(text: str, source: str) -> Record:
+    cure = "Calibrate again, or move this record away so that the one before it is used."
+    try:
+        values = parse_toml(text, source)
+    except InputError as error:
+        raise InputError(f"A calibration record is damaged. {error}\n{cure}") from None
+    version = values.pop("format_version", None)
+    if is_record(values) and type(version) is int and version > FORMAT_VERSION:
+        raise InputError(
+            f"{source} is a calibration record of format {version}, and this labrc reads up to "
+            f"format {FORMAT_VERSION}. Update labrc, or calibrate again with this one."
+        )
+    required = (key for key, field in Record.model_fields.items() if field.is_required())
+    if not is_record(values) or version != FORMAT_VERSION:
+        fault = f'It does not say format = "{FORMAT}" and format_version = {FORMAT_VERSION}.'
+    elif missing := [key for key in required if key not in values]:
+        fault = f"It lacks {', '.join(missing)}."
+    else:
+        del values["format"]
+        try:
+            return validate(Record, values)
+        except SettingsError as error:
+            fault = str(error)
+    raise InputError(f"The calibration record {source} is damaged. {fault}\n{cure}")
+
+
+def newest_record(bench_path: Path) -> Path | None:
+    records = _records(bench_path)
+    return records[max(records)] if records else None
+
+
+def next_record_path(bench_path: Path, created_utc: datetime) -> Path:
+    """A name that sorts after every other record of this bench, even if the clock was wrong."""
+    later = (stamp + timedelta(seconds=1) for stamp in _records(bench_path))
+    stamp = max([created_utc.astimezone(UTC), *later])
+    return bench_path.with_name(
+        f"{bench_path.stem}.calibration-{stamp:{_STAMP}}{bench_path.suffix}"
+    )
+
+
+def _records(bench_path: Path) -> dict[datetime, Path]:
+    stem, suffix = re.escape(bench_path.stem), re.escape(bench_path.suffix)
+    pattern = re.compile(rf"{stem}\.calibration-(\d{{8}}-\d{{6}}){suffix}")
+    records = {}
+    for path in bench_path.parent.glob("*.calibration-*"):
+        if match := pattern.fullmatch(path.name):
+            try:
+                records[datetime.strptime(match[1], _STAMP).replace(tzinfo=UTC)] = path
+            except ValueError:
+                raise InputError(f"The name of {path} holds no real date. Rename it.") from None
+    return records
