@@ -1,0 +1,59 @@
+"""The recordings in a folder, from their headers alone."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from labrc.errors import InputError
+from labrc.formats.hdf5 import open_hdf5
+from labrc.progress import Progress
+from labrc.settings.toml_files import flattened, parse_toml
+from labrc.storage import checked
+from labrc.storage.recording import FORMAT
+
+SUFFIXES = (".h5", ".hdf5")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Entry:
+    path: Path
+    created_utc: str = ""
+    source: str = ""
+    settings: dict[str, Any]
+    """The experiment, as dotted keys."""
+    problem: str = ""
+    """Why the file cannot be read."""
+
+
+def list_recordings(folder: Path, progress: Progress) -> list[Entry]:
+    """Damaged files are listed with their problem; HDF5 files of other kinds are left out."""
+    try:
+        paths = sorted(path for path in folder.iterdir() if path.suffix.lower() in SUFFIXES)
+    except FileNotFoundError:
+        return []
+    except OSError as error:
+        raise InputError(f"Cannot list {folder}: {error.strerror}. Choose another.") from error
+    entries = []
+    for done, path in enumerate(paths):
+        progress.step("Listing recordings", done, len(paths))
+        try:
+            status = path.stat()
+            entries.append(_entry(path, (status.st_mtime_ns, status.st_size)))
+        except (InputError, OSError) as error:
+            entries.append(Entry(path=path, settings={}, problem=str(error)))
+    return [entry for entry in entries if entry]
+
+
+@lru_cache(maxsize=10_000)
+def _entry(path: Path, version: tuple[int, int]) -> Entry | None:
+    with open_hdf5(path) as file:
+        if checked.format_of(file) != FORMAT:
+            return None
+        root = checked.read_attributes(file, ("created_utc", "source", "experiment"))
+    return Entry(
+        path=path,
+        created_utc=str(root["created_utc"]),
+        source=str(root["source"]),
+        settings=flattened(parse_toml(str(root["experiment"]), str(path))),
+    )

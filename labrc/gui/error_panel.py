@@ -1,0 +1,60 @@
+"""The error, large enough to read from across the table, and every method's beside it."""
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QHeaderView, QTreeWidgetItem, QWidget
+
+from labrc.analysis import METHODS
+from labrc.gui.icons import icon
+from labrc.gui.widgets import ElidedLabel, column, label, table
+from labrc.gui.workbench import Workbench
+from labrc.style import METHOD_COLOURS, METHOD_NOTES
+
+_RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+
+
+class ErrorPanel(QWidget):
+    def __init__(self, workbench: Workbench) -> None:
+        super().__init__()
+        self._workbench = workbench
+        self.caption, self.figure = ElidedLabel(), label()
+        self.figure.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.figure.setStyleSheet("font-size: 34pt; font-weight: bold;")
+        self.methods = table(("Method", "Columns", "NRMSE"))
+        self.methods.header().setStretchLastSection(False)
+        self.methods.header().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        self.methods.header().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        self.rows = {method: QTreeWidgetItem(self.methods, [method]) for method in METHODS}
+        for item in (self.methods.headerItem(), *self.rows.values()):
+            for place in (1, 2):
+                item.setTextAlignment(place, _RIGHT)
+        self.methods.setCurrentItem(self.rows[workbench.method])
+        self.methods.currentItemChanged.connect(lambda item: workbench.select(method=item.text(0)))
+        self.setLayout(
+            column(self.caption, self.figure, self.methods, stretch=self.methods, margin=8)
+        )
+        workbench.measurement_changed.connect(self._refresh)
+        workbench.selection_changed.connect(self._refresh)
+        workbench.theme.changed.connect(self._colour)
+        self._refresh()
+
+    def _colour(self) -> None:
+        for method, item in self.rows.items():
+            item.setIcon(0, icon("swatch", self._workbench.theme.colour(METHOD_COLOURS[method])))
+
+    def _refresh(self) -> None:
+        workbench = self._workbench
+        analysis = workbench.measurement and workbench.measurement.analysis
+        self.caption.setText(
+            f"Test NRMSE of {workbench.method}: {workbench.target}" if analysis else "Test NRMSE"
+        )
+        for method, item in self.rows.items():
+            columns, nrmse, tip = "", "–", METHOD_NOTES[method].capitalize()
+            if analysis:
+                result = analysis.result(workbench.target, method)
+                columns, nrmse = str(len(result.columns) or analysis.keep), f"{result.nrmse:#.3g}"
+                tip += f"\nNMSE {result.nmse:#.3g}, ridge {result.ridge:.1e}"
+            item.setText(1, columns)
+            item.setText(2, nrmse)
+            for place in range(3):
+                item.setToolTip(place, tip)
+        self.figure.setText(self.rows[workbench.method].text(2))

@@ -1,0 +1,158 @@
+"""The experiment's form, and the file behind it."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import QFrame, QScrollArea
+
+from labrc.errors import InputError
+from labrc.formats.decoding import read_text
+from labrc.gui.form import Form
+from labrc.gui.widgets import ask, choose_path
+from labrc.gui.workbench import Workbench
+from labrc.settings.experiment import Experiment, experiment_file_text, load_experiment
+from labrc.settings.section import SettingsError
+from labrc.settings.toml_files import Overrides, flattened, overridden, parse_toml
+from labrc.storage import files
+
+KINDS = "Experiments (*.toml);;All files (*)"
+
+
+class ExperimentPanel(QScrollArea):
+    file_changed = Signal()
+    """Its path has changed, or whether it has unsaved edits."""
+
+    def __init__(self, workbench: Workbench) -> None:
+        super().__init__(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self._workbench = workbench
+        self.path: Path | None = None
+        self._saved = workbench.experiment
+        self.form = Form(Experiment)
+        self.setWidget(self.form)
+        self.setMinimumWidth(self.form.minimumSizeHint().width() + 20)
+        self.form.edited.connect(self._read_form)
+        workbench.experiment_wanted.connect(self._read_form)
+        workbench.experiment_changed.connect(self._fill_form)
+        workbench.message.connect(self._blame)
+        self._reading = False
+        self._fill_form()
+
+    @property
+    def modified(self) -> bool:
+        return self._workbench.experiment != self._saved
+
+    def load(self, path: Path | None, settings: Overrides | None = None) -> None:
+        """With no path, the paper's experiment."""
+        experiment = load_experiment(path, settings)
+        try:
+            self._saved = load_experiment(path) if settings else experiment
+        except InputError:
+            # The file is valid only with the settings, so they count as edits.
+            self._saved = Experiment()
+        self.path = path and path.absolute()
+        self._workbench.set_experiment(experiment)
+
+    def open(self, path: Path | None) -> None:
+        self._unless_unsaved(lambda: self.load(path))
+
+    def adopt(self, experiment: Experiment) -> None:
+        """Replace the experiment with one that has no file."""
+
+        def replace() -> None:
+            self.path, self._saved = None, Experiment()
+            self._workbench.set_experiment(experiment)
+
+        self._unless_unsaved(replace)
+
+    def _unless_unsaved(self, replace: Callable[[], None]) -> None:
+        def go() -> None:
+            with self._workbench.errors_shown():
+                replace()
+
+        if self.modified:
+            ask(self, "The experiment has changes that are not saved.", "Discard them", go)
+        else:
+            go()
+
+    def choose_file(self) -> None:
+        start = self.path.parent if self.path else Path.cwd()
+        choose_path(self, "Open an experiment", start, self.open, kinds=KINDS)
+
+    def save(self) -> None:
+        if self.path:
+            self._write(self.path)
+        else:
+            self.save_as()
+
+    def save_as(self) -> None:
+        start = self.path or Path.cwd() / "experiment.toml"
+        choose_path(self, "Save the experiment", start, self._write, kinds=KINDS, save=True)
+
+    def _write(self, path: Path) -> None:
+        with self._workbench.errors_shown():
+            experiment, template = self._workbench.checked_experiment(), ""
+            if self.path and self.path.is_file():
+                template = read_text(self.path).replace("\u00a0", " ")
+                parse_toml(template, str(self.path))
+            files.write_text(path, experiment_file_text(experiment, path, template), force=True)
+            self.path, self._saved = path, experiment
+            self._workbench.note(f"Saved {path.name}")
+            self.file_changed.emit()
+
+    def _fill_form(self) -> None:
+        if not self._reading:
+            self.form.set_values(flattened(self._workbench.experiment.model_dump()))
+            self._mark_what_applies(self._workbench.experiment)
+            self.form.show_state({})
+        self.file_changed.emit()
+
+    def _mark_what_applies(self, experiment: Experiment) -> None:
+        for key, field in self.form.fields.items():
+            field.applies = experiment.applies(key)
+
+    def _read_form(self) -> None:
+        # Hiding the field that has the focus makes it report an edit of its own.
+        if self._reading:
+            return
+        self._reading = True
+        try:
+            self._take_values()
+        finally:
+            self._reading = False
+
+    def _take_values(self) -> None:
+        workbench, old = self._workbench, self._workbench.experiment
+        typed = overridden({}, {key: field.value for key, field in self.form.fields.items()})
+        # Which keys apply must be known even while some value is wrong.
+        self._mark_what_applies(
+            old.model_copy(
+                update={
+                    name: getattr(old, name).model_copy(update=table)
+                    for name, table in typed.items()
+                    if isinstance(table, dict)
+                }
+            )
+        )
+        try:
+            new = load_experiment(None, self.form.values())
+        except SettingsError as error:
+            workbench.form_error = error
+            self.form.show_state(error.problems)
+            return
+        if new == old and not workbench.form_error:
+            return
+        self.form.show_state({})
+        workbench.set_experiment(new)
+        shown = workbench.measurement
+        if new.readout != old.readout and shown and not shown.replayed:
+            with workbench.errors_shown():
+                workbench.reanalyse(flattened(new.readout.model_dump(), "readout."))
+
+    def _blame(self, level: str, text: str) -> None:
+        """A refusal that begins with a key, such as a limit of the bench, is shown there too."""
+        key = text.partition(" ")[0]
+        if key in self.form.fields and not self._workbench.form_error:
+            self.form.show_state({key: text})
+            self.ensureWidgetVisible(self.form.fields[key].editor)

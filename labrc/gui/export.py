@@ -1,0 +1,95 @@
+"""A plot as a picture, or its data as a table."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QBuffer, QRectF, QSize
+from PySide6.QtGui import QImage, QPaintDevice, QPainter
+from PySide6.QtSvg import QSvgGenerator
+
+from labrc.errors import InputError
+from labrc.gui.widgets import choose_path
+from labrc.storage import files
+from labrc.storage.csv_files import write_csv
+
+if TYPE_CHECKING:
+    from labrc.gui.plot import Plot
+
+FORMATS = {".png": "Picture as PNG", ".svg": "Drawing as SVG", ".csv": "Data as CSV"}
+_PNG_SCALE = 2
+
+
+def choose_export(plot: "Plot", suffix: str) -> None:
+    store = plot.workbench.store
+
+    def chosen(path: Path) -> None:
+        store.setValue("export_folder", str(path.parent))
+        with plot.workbench.errors_shown():
+            export(plot, path, force=True)
+
+    name = "-".join(re.findall(r"[a-z0-9]+", plot.title.lower().partition(":")[0])[:6]) or "plot"
+    start = Path(str(store.value("export_folder", str(Path.cwd())))) / f"{name}{suffix}"
+    kinds = f"{FORMATS[suffix]} (*{suffix})"
+    choose_path(plot, "Export the plot", start, chosen, kinds=kinds, save=True)
+
+
+def export(plot: "Plot", path: Path, *, force: bool = False) -> None:
+    """The plot is caught as it is now, and written in the background."""
+    suffix = path.suffix.lower()
+    if suffix not in FORMATS:
+        raise InputError(f"A plot cannot be saved as {path.name}. End it in .png, .svg or .csv.")
+    columns = plot.columns()
+    picture = _png(plot) if suffix == ".png" else _svg(plot) if suffix == ".svg" else None
+
+    def write(_: object) -> None:
+        if picture is None:
+            write_csv(path, columns(), force=force)
+        else:
+            with files.new_file(path, force=force) as file:
+                file.write(picture)
+
+    plot.workbench.run_in_background(
+        "Exporting",
+        write,
+        cancellable=False,
+        on_done=lambda _: plot.workbench.note(f"Exported {path.name}"),
+    )
+
+
+def _png(plot: "Plot") -> bytes:
+    scale = max(_PNG_SCALE, plot.devicePixelRatioF())
+    image = QImage(plot.view.viewport().size() * scale, QImage.Format.Format_RGB32)
+    _paint(plot, image, image.size(), scale)
+    buffer = QBuffer()
+    image.save(buffer, "PNG")  # type: ignore[call-overload]
+    return bytes(buffer.data().data())
+
+
+def _svg(plot: "Plot") -> bytes:
+    size, buffer = plot.view.viewport().size(), QBuffer()
+    # The default, SVG Tiny, cannot clip a curve to its axes.
+    drawing = QSvgGenerator(QSvgGenerator.SvgVersion.Svg11)
+    drawing.setOutputDevice(buffer)
+    drawing.setSize(size)
+    drawing.setViewBox(QRectF(0, 0, size.width(), size.height()))
+    drawing.setResolution(plot.logicalDpiX())
+    _paint(plot, drawing, size, 1)
+    return bytes(buffer.data().data())
+
+
+def _paint(plot: "Plot", device: QPaintDevice, size: QSize, scale: float) -> None:
+    scene = plot.view.scene()
+    scene.prepareForPaint()
+    # Told that it is an export, pyqtgraph draws symbols as shapes and not as small pictures.
+    items = [item for item in scene.items() if hasattr(item, "setExportMode")]
+    for item in items:
+        item.setExportMode(True, {"antialias": True, "resolutionScale": scale})
+    try:
+        with QPainter(device) as painter:
+            whole = QRectF(0, 0, size.width(), size.height())
+            painter.fillRect(whole, plot.workbench.theme.colour("base"))
+            scene.render(painter, whole, QRectF(plot.view.viewport().rect()))
+    finally:
+        for item in items:
+            item.setExportMode(False)

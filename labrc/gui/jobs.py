@@ -1,0 +1,170 @@
+"""Work off the interface thread, with progress, cancel and results delivered back to it."""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any
+
+from PySide6.QtCore import QObject, Qt, Signal
+
+from labrc.errors import Cancelled
+from labrc.progress import Progress
+
+Work = Callable[[Progress], Any]
+_PATIENCE_S = 0.5
+
+
+@dataclass(kw_only=True, eq=False)
+class Job:
+    """`on_done(result)`, `on_error(error)` and, last, `on_end()` run on the interface thread."""
+
+    title: str
+    on_done: Callable[[Any], object] | None = None
+    on_error: Callable[[Exception], object] | None = None
+    """By default the error is shown. A cancel is no error."""
+    on_end: Callable[[], object] | None = None
+    on_bench: bool = False
+    quiet: bool = False
+    """Housekeeping, which has no progress bar and which Cancel leaves alone."""
+    cancellable: bool = True
+    progress: Progress = field(default_factory=Progress, init=False)
+    step: tuple[str, int, int] = field(default=("", 0, 1), init=False)
+
+    def cancel(self) -> None:
+        if self.cancellable:
+            self.progress.cancel()
+
+
+@dataclass(frozen=True)
+class Request:
+    """Something for the user to do by hand. The job waits until `done` is set."""
+
+    text: str
+    job: Job
+    done: threading.Event = field(default_factory=threading.Event)
+
+
+class Jobs(QObject):
+    """One thread owns the instruments and takes its jobs in turn. The rest share a pool."""
+
+    changed = Signal()
+    failed = Signal(object)
+    warned = Signal(str)
+    requested = Signal(object)
+    _posted = Signal(object)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self.active: list[Job] = []
+        self._bench = ThreadPoolExecutor(1, "labrc-bench")
+        self._pool = ThreadPoolExecutor(6, "labrc-work")
+        self._posted.connect(self._call, Qt.ConnectionType.QueuedConnection)
+
+    @property
+    def shown(self) -> list[Job]:
+        return [job for job in self.active if not job.quiet]
+
+    @property
+    def bench_busy(self) -> bool:
+        return any(job.on_bench for job in self.shown)
+
+    def start(self, job: Job, work: Work) -> Job:
+        def note_step(stage: str, done: int, total: int) -> None:
+            job.step = (stage, done, total)
+
+        job.progress = Progress(
+            note_step,
+            on_warning=lambda text: self.post(lambda: self.warned.emit(text)),
+            on_request=lambda text: self._ask(Request(text, job)),
+        )
+        self.active.append(job)
+        (self._bench if job.on_bench else self._pool).submit(self._run, job, work)
+        self.changed.emit()
+        return job
+
+    def post(self, call: Callable[[], object]) -> None:
+        """From any thread: make this call on the interface thread."""
+        self._posted.emit(call)
+
+    def cancel(self) -> None:
+        for job in self.shown:
+            job.cancel()
+
+    def join(self) -> None:
+        """Wait for every job, and take no more."""
+        self._bench.shutdown()
+        self._pool.shutdown()
+
+    def _call(self, call: Callable[[], object]) -> None:
+        try:
+            call()
+        except Exception as error:
+            self.failed.emit(error)
+
+    def _ask(self, request: Request) -> None:
+        self.post(lambda: self.requested.emit(request))
+        while not request.done.is_set():
+            request.job.progress.wait(0.02)
+
+    def _run(self, job: Job, work: Work) -> None:
+        try:
+            job.progress.check()
+            result = work(job.progress)
+        except Cancelled:
+            pass
+        except Exception as error:
+            failure = error
+            self.post(lambda: (job.on_error or self.failed.emit)(failure))
+        else:
+            if on_done := job.on_done:
+                self.post(lambda: on_done(result))
+        finally:
+            self.post(lambda: self._end(job))
+
+    def _end(self, job: Job) -> None:
+        self.active.remove(job)
+        try:
+            if job.on_end:
+                job.on_end()
+        finally:
+            self.changed.emit()
+
+
+class Newest:
+    """Background work of which only the newest request matters, as when a slider is dragged."""
+
+    def __init__(self, jobs: Jobs, title: str, *, quiet: bool = False) -> None:
+        self._jobs, self._title, self._quiet = jobs, title, quiet
+        self._running: Job | None = None
+        self._started_s = 0.0
+        self._waiting: tuple[Work, Callable[[Any], object]] | None = None
+        self._wanted = False
+
+    def request(self, work: Work, on_done: Callable[[Any], object]) -> None:
+        self._waiting = (work, on_done)
+        if self._running is None:
+            self._start_next()
+        elif time.monotonic() - self._started_s > _PATIENCE_S:
+            # Quick work is left to finish, so that results follow a drag as it goes.
+            self._running.cancel()
+
+    def drop(self) -> None:
+        self._waiting, self._wanted = None, False
+        if self._running:
+            self._running.cancel()
+
+    def _start_next(self) -> None:
+        self._running = None
+        if self._waiting is None:
+            return
+        (work, on_done), self._waiting = self._waiting, None
+        self._started_s, self._wanted = time.monotonic(), True
+        self._running = Job(
+            title=self._title,
+            on_done=lambda result: self._wanted and on_done(result),
+            on_end=self._start_next,
+            quiet=self._quiet,
+        )
+        self._jobs.start(self._running, work)

@@ -1,0 +1,118 @@
+"""Target against output, the residual, and the error against the columns kept."""
+
+from typing import Any
+
+import numpy as np
+
+from labrc.analysis import Analysis
+from labrc.gui.page import Page
+from labrc.gui.plot import Plot, Series
+from labrc.gui.widgets import column, row
+from labrc.gui.workbench import Workbench
+from labrc.style import METHOD_COLOURS
+
+NO_DATA = "Press Run to take a shot, or drop a recording here."
+# No method is told from another by its colour alone.
+METHOD_LOOKS: dict[str, dict[str, Any]] = {
+    "rrqr": {"symbol": "s"},
+    "greedy": {"symbol": "o"},
+    "random": {"symbol": "t1", "size": 8},
+    "unshifted": {"line": "dotted"},
+    "all": {"line": "dashed"},
+    "input_only": {"line": "dash-dot"},
+}
+_SHOWN_ROWS = 150
+
+
+class AnalysisPage(Page):
+    """A page that has nothing to show without an analysis."""
+
+    shows_measurement = True
+
+    def __init__(self, workbench: Workbench) -> None:
+        super().__init__(workbench, (workbench.measurement_changed, workbench.selection_changed))
+
+    def refresh(self) -> None:
+        shown = self.workbench.measurement
+        if shown is None or shown.analysis is None:
+            self.show_hint("These states have no analysis yet." if shown else NO_DATA)
+        else:
+            self.show_hint("")
+            self.draw(shown.analysis, self.workbench.target)
+
+    def draw(self, analysis: Analysis, target: str) -> None:
+        """Draw this analysis."""
+
+
+class ResultsPage(AnalysisPage):
+    title = "Results"
+
+    def __init__(self, workbench: Workbench) -> None:
+        super().__init__(workbench)
+        self.output = Plot(workbench, "Target and output", "Row", "Value", whole="x")
+        self.residual = Plot(workbench, "Residual", "Row", "Output − target", whole="x")
+        self.curves = Plot(
+            workbench, "Error against columns", "Columns kept", "Test NRMSE", log_y=True, whole="x"
+        )
+        self._rows = (0, 0)
+        for plot, other in ((self.output, self.residual), (self.residual, self.output)):
+            plot.box.setMouseEnabled(y=False)
+            plot.box.setAutoVisible(y=True)
+            plot.home = self._show_first_rows
+            # pyqtgraph's own link lines plots up on the screen, which suits only stacked ones.
+            plot.box.sigRangeChangedManually.connect(
+                lambda _, plot=plot, other=other: other.box.setXRange(
+                    *plot.box.viewRange()[0], padding=0
+                )
+            )
+        stacked = column(self.output, self.residual)
+        layout = row()
+        layout.addLayout(stacked, 6)
+        layout.addWidget(self.curves, 5)
+        stacked.setSpacing(1)
+        layout.setSpacing(1)
+        self.fill(layout)
+
+    def draw(self, analysis: Analysis, target: str) -> None:
+        result = analysis.result(target, self.workbench.method)
+        if result.output is None:
+            # A mean over draws has no output of its own.
+            result = analysis.result(target, "rrqr")
+        rows, colour = result.test_rows, METHOD_COLOURS[result.method]
+        assert result.output is not None
+        self.output.set_labels(y_label=target)
+        self.output.draw(
+            [
+                Series("target", rows, result.wanted, "faint", width=3.2),
+                Series(result.method, rows, result.output, colour, width=1.4),
+            ]
+        )
+        self.residual.draw(
+            [Series("residual", rows, result.output - result.wanted, colour, width=1.2)]
+        )
+        if (extent := (int(rows[0]), int(rows[-1]))) != self._rows:
+            self._rows = extent
+            self._show_first_rows()
+        self.curves.draw(error_curves(analysis, target))
+
+    def _show_first_rows(self) -> None:
+        first, last = self._rows
+        for plot in (self.output, self.residual):
+            plot.box.setLimits(xMin=first, xMax=last, minXRange=1)
+            plot.box.setXRange(first, min(last, first + _SHOWN_ROWS), padding=0)
+
+
+def error_curves(analysis: Analysis, target: str) -> list[Series]:
+    curves = analysis.curves[target]
+    return [
+        Series(
+            method,
+            curves.keep,
+            curves.nrmse.get(
+                method, np.full(len(curves.keep), analysis.result(target, method).nrmse)
+            ),
+            METHOD_COLOURS[method],
+            **look,
+        )
+        for method, look in METHOD_LOOKS.items()
+    ]

@@ -1,0 +1,204 @@
+"""The raw trace, with the drive under it and the instants at which states were read."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from numpy.typing import NDArray
+from PySide6.QtWidgets import QSpinBox
+
+from labrc.gui.envelope import Envelope
+from labrc.gui.jobs import Newest
+from labrc.gui.page import Page
+from labrc.gui.pages.results import NO_DATA
+from labrc.gui.plot import Columns, Plot, Series
+from labrc.gui.widgets import ElidedLabel, button, column, label, row
+from labrc.gui.workbench import Workbench
+from labrc.live import Measurement
+from labrc.trace_marks import TraceMarks, trace_marks
+
+_US = 1e6
+_PIXELS_PER_DOT = 4
+# The drive's lane, in heights of the trace, measured down from the trace's lowest value.
+_LANE_MIDDLE, _LANE_HALF = 0.3, 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class _Drawable:
+    marks: TraceMarks
+    trace: Envelope
+    drive: Envelope
+    peak_rad: float
+    piece_count: int
+
+
+def _prepare(measurement: Measurement, shot: int, piece: int, _: object) -> _Drawable | None:
+    pieces = measurement.shot(min(shot, measurement.shot_count - 1)).pieces
+    if not pieces:
+        return None
+    marks = trace_marks(pieces[min(piece, len(pieces) - 1)], measurement.stimulus)
+    peak_rad = float(np.abs(marks.drive_rad).max(initial=0))
+    trace = Envelope(marks.piece.trace.codes)
+    return _Drawable(marks, trace, Envelope(marks.drive_rad), peak_rad, len(pieces))
+
+
+class TracePage(Page):
+    title = "Trace"
+    shows_measurement = True
+
+    def __init__(self, workbench: Workbench) -> None:
+        super().__init__(workbench, [workbench.measurement_changed])
+        self.plot = Plot(workbench, "Scope trace", "Time from the trigger (µs)", "Scope (V)")
+        self.plot.box.setMouseEnabled(y=False)
+        self.plot.box.disableAutoRange()
+        self.plot.home = partial(self.zoom, None)
+        self.plot.box.sigXRangeChanged.connect(self._draw_visible)
+        self.plot.box.sigResized.connect(self._draw_visible)
+        self._drive_axis: pg.AxisItem = self.plot.item.getAxis("right")
+        self._drive_axis.setGrid(False)
+        self.drawn: _Drawable | None = None
+        self._asked: tuple[Any, ...] = ()
+        self._loading = Newest(workbench.jobs, "Reading the trace", quiet=True)
+        self.shot, self.piece = (
+            QSpinBox(prefix=f"{name} ", minimum=1, maximum=1, keyboardTracking=False)
+            for name in ("Shot", "Piece")
+        )
+        for chooser in (self.shot, self.piece):
+            chooser.valueChanged.connect(self.invalidate)
+        self.timing = ElidedLabel()
+        self.zooms = {
+            "Record": button("Record", partial(self.zoom, None)),
+            "10 inputs": button("10 inputs", lambda: self.zoom(10 * self._nodes)),
+            "Input": button("Input", lambda: self.zoom(self._nodes)),
+            "Node": button("Node", partial(self.zoom, 1)),
+        }
+        for widget in self.zooms.values():
+            widget.setStyleSheet("padding: 3px 8px;")
+        parts = (label("Zoom"), *self.zooms.values(), self.shot, self.piece, self.timing)
+        layout = column(row(*parts, stretch=self.timing, margin=5), self.plot, stretch=self.plot)
+        layout.setSpacing(0)
+        self.fill(layout)
+
+    @property
+    def _nodes(self) -> int:
+        return self.drawn.marks.states_v.shape[1] if self.drawn else 1
+
+    def refresh(self) -> None:
+        shown = self.workbench.measurement
+        if shown is None:
+            self.show_hint(NO_DATA)
+            return
+        self.shot.setMaximum(shown.shot_count)
+        self.shot.setVisible(shown.shot_count > 1)
+        numbers = (self.shot.value() - 1, self.piece.value() - 1)
+        # A new readout brings a new measurement, but the same states and trace.
+        if self._asked[1:] != numbers or self._asked[0] is not shown.states:
+            self._asked = (shown.states, *numbers)
+            self._loading.request(partial(_prepare, shown, *numbers), self._take)
+
+    def zoom(self, nodes: int | None) -> None:
+        """Show so many node times about the middle of the view, or with None the whole record."""
+        if self.drawn is None:
+            return
+        timing, (low, high) = self.drawn.marks.piece.timing, self._extent_us(self.drawn)
+        if nodes:
+            middle = np.mean(self.plot.box.viewRange()[0]) / _US - timing.start_s
+            unit = min(nodes, self._nodes)
+            first = round((middle / timing.node_time_s - nodes / 2) / unit) * unit
+            low, high = (
+                (timing.start_s + n * timing.node_time_s) * _US for n in (first, first + nodes)
+            )
+        self.plot.box.setXRange(low, high, padding=0.1 if nodes == 1 else 0)
+
+    @staticmethod
+    def _extent_us(drawn: _Drawable) -> tuple[float, float]:
+        trace = drawn.marks.piece.trace
+        return trace.t0_s * _US, (trace.t0_s + len(trace.codes) * trace.dt_s) * _US
+
+    def _take(self, drawn: _Drawable | None) -> None:
+        before, self.drawn = self.drawn, drawn
+        self.show_hint("" if drawn else "These states were not read from a scope trace.")
+        if drawn is None:
+            return
+        self.piece.setMaximum(drawn.piece_count)
+        self.piece.setVisible(drawn.piece_count > 1)
+        trace, timing = drawn.marks.piece.trace, drawn.marks.piece.timing
+        text = f"θ {timing.node_time_s * _US:.4g} µs"
+        if math.isnan(timing.marker_fit):
+            text += ", no markers"
+        else:
+            text += f", filter {timing.filter_nodes:.3g} θ"
+            text += (
+                f", clock {timing.clock_offset_ppm:+z.1f} ppm, marker fit {timing.marker_fit:.4f}"
+            )
+        self.timing.setText(text)
+        self.plot.set_labels(f"Scope trace: {len(trace.codes):,} samples")
+        if self._drive_axis.isVisible() != (drawn.peak_rad > 0):
+            self.plot.item.showAxis("right", drawn.peak_rad > 0)
+            self._drive_axis.setLabel("Drive (rad)")
+            self._drive_axis.setWidth(58)
+        low, high = self._extent_us(drawn)
+        self.plot.box.setLimits(xMin=low, xMax=high, minXRange=timing.node_time_s * _US / 4)
+        if before is None or not np.allclose(self._extent_us(before), (low, high), 0.01, 1e-6):
+            start_us = (timing.start_s + drawn.marks.states_v.size // 2 * timing.node_time_s) * _US
+            self.plot.box.setXRange(start_us, start_us + timing.node_time_s * _US)
+            self.zoom(min(10 * self._nodes, max(100, self._nodes)))
+        self._draw_visible()
+
+    def _draw_visible(self) -> None:
+        if (drawn := self.drawn) is None:
+            return
+        trace = drawn.marks.piece.trace
+        low_s, high_s = (edge / _US for edge in self.plot.box.viewRange()[0])
+        pixels = max(int(self.plot.box.width()), 100)
+        first, stop = _covering(low_s, high_s, trace.t0_s, trace.dt_s)
+        samples, codes = drawn.trace.outline(first, stop, pixels)
+        volts = codes.astype(float) * trace.volts_per_code + trace.offset_v
+        finite = volts[np.isfinite(volts)]
+        least = float(finite.min()) if finite.size else 0.0
+        height = (float(np.ptp(finite)) if finite.size else 0.0) or 1e-3
+        times_us = (trace.t0_s + samples * trace.dt_s) * _US
+        few = len(samples) < pixels / 12
+        series = [Series("trace", times_us, volts, symbol="o" if few else None, size=4, width=1.3)]
+        bottom = least - 0.06 * height
+        if drawn.peak_rad:
+            zero, half = least - _LANE_MIDDLE * height, _LANE_HALF * height
+            times_s, drive_rad = _drive_steps(drawn, low_s, high_s, pixels)
+            lane = zero + drive_rad / drawn.peak_rad * half
+            series.append(Series("drive", times_s * _US, lane, "second", width=1.3))
+            marks = [(zero + n * half, f"{n * drawn.peak_rad:.2g}") for n in (-1, 0, 1)]
+            self._drive_axis.setTicks([marks])
+            bottom = zero - 1.15 * half
+        times_s, states_v = drawn.marks.instants(low_s, high_s, pixels // _PIXELS_PER_DOT)
+        series.append(Series("states read", times_s * _US, states_v, "text", None, "d", 8))
+        self.plot.box.setYRange(bottom, least + 1.06 * height, padding=0)
+        self.plot.draw(series)
+        self.plot.table = partial(_visible_samples, drawn.marks, first, stop)
+
+
+def _covering(low_s: float, high_s: float, start_s: float, step_s: float) -> tuple[int, int]:
+    first = max(0, math.floor((low_s - start_s) / step_s))
+    return first, max(first, math.ceil((high_s - start_s) / step_s) + 1)
+
+
+def _drive_steps(
+    drawn: _Drawable, low_s: float, high_s: float, pixels: int
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    start_s, node_time_s = drawn.marks.drive_start_s, drawn.marks.piece.timing.node_time_s
+    nodes, phases = drawn.drive.outline(*_covering(low_s, high_s, start_s, node_time_s), pixels)
+    if len(nodes) < pixels:
+        nodes, phases = np.column_stack((nodes, nodes + 1)).ravel(), np.repeat(phases, 2)
+    return start_s + nodes * node_time_s, phases
+
+
+def _visible_samples(marks: TraceMarks, first: int, stop: int) -> Columns:
+    """Every sample in view, and not only its outline."""
+    trace = marks.piece.trace
+    codes = trace.codes[first:stop]
+    times_s = trace.t0_s + (first + np.arange(len(codes))) * trace.dt_s
+    volts = codes.astype(float) * trace.volts_per_code + trace.offset_v
+    drive = {"drive_rad": marks.drive_at(times_s)} if len(marks.drive_rad) else {}
+    return {"time_s": times_s, "scope_v": volts, **drive}

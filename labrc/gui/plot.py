@@ -1,0 +1,234 @@
+"""A plot that follows the theme, shows users' text as text, and can be exported."""
+
+import html
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pyqtgraph as pg
+from numpy.typing import ArrayLike
+from PySide6.QtCore import QEvent, QObject, Qt
+from PySide6.QtGui import QResizeEvent
+from PySide6.QtWidgets import QMenu, QToolButton, QWidget
+
+from labrc.gui.axes import Axis
+from labrc.gui.export import FORMATS, choose_export
+from labrc.gui.heading import Heading, Key
+from labrc.gui.widgets import column
+from labrc.gui.workbench import Workbench
+
+Columns = Mapping[str, Any]
+# Past this many points in view, a smooth and thick line is too slow to draw.
+_DENSE_POINTS = 600
+_DASHES = {
+    "solid": Qt.PenStyle.SolidLine,
+    "dashed": Qt.PenStyle.DashLine,
+    "dotted": Qt.PenStyle.DotLine,
+    "dash-dot": Qt.PenStyle.DashDotLine,
+}
+
+
+@dataclass(frozen=True)
+class Series:
+    name: str
+    x: ArrayLike
+    """In rising order, if there is a line."""
+    y: ArrayLike
+    colour: str = "accent"
+    """`#rrggbb`, or a name from `labrc.gui.theme`."""
+    line: Literal["solid", "dashed", "dotted", "dash-dot"] | None = "solid"
+    symbol: str | None = None
+    """One of pyqtgraph's, such as o, s, t1 and d."""
+    size: float = 6
+    width: float = 1.6
+    in_legend: bool = True
+
+
+class Plot(QWidget):
+    """Call `draw` as often as you like. `item` is the pyqtgraph `PlotItem`, for anything more."""
+
+    def __init__(
+        self,
+        workbench: Workbench,
+        title: str,
+        x_label: str,
+        y_label: str,
+        *,
+        log_y: bool = False,
+        whole: str = "",
+    ) -> None:
+        """`whole` names the axes, of x and y, whose ticks are whole numbers."""
+        super().__init__()
+        self.workbench = workbench
+        self.title, self.x_label, self.y_label = title, x_label, y_label
+        self.series: Sequence[Series] = ()
+        self.table: Callable[[], Columns] | None = None
+        """The CSV's columns, if not those of `series`. It is called off the interface thread."""
+        self.home: Callable[[], object] = self._show_everything
+        """What a double click does."""
+        self.curves: list[pg.PlotDataItem] = []
+        self._looks: list[tuple[Any, ...]] = []
+        self._legend_entries: list[tuple[Any, ...]] = []
+        self._heading = Heading()
+        self.item = pg.PlotItem(
+            axisItems={
+                "bottom": Axis("bottom", whole="x" in whole),
+                "left": Axis("left", whole="y" in whole),
+            },
+            enableMenu=False,
+        )
+        self.item.hideButtons()
+        self.item.setLogMode(y=log_y)
+        self.item.showGrid(x=True, y=True, alpha=0.13)
+        self.item.getAxis("left").setWidth(self.fontMetrics().horizontalAdvance("-0.0000") + 26)
+        self.box: pg.ViewBox = self.item.getViewBox()
+        self.box.sigXRangeChanged.connect(self._choose_looks)
+        self.view = pg.GraphicsView()
+        self.view.setCentralItem(self.item)
+        self.view.setAcceptDrops(False)
+        self.view.viewport().installEventFilter(self)
+        self.view.setAccessibleName(title)
+        self._heading.setParentItem(self.item)
+        self.setLayout(column(self.view))
+        self.setMinimumSize(200, 120)
+        self._make_menu()
+        workbench.theme.changed.connect(self._restyle)
+        self._restyle()
+
+    def draw(self, series: Sequence[Series]) -> None:
+        self.series = series
+        while len(self.curves) < len(series):
+            curve = pg.PlotDataItem(connect="finite", dynamicRangeLimit=None)
+            self.item.addItem(curve)
+            self.curves.append(curve)
+            self._looks.append(())
+        for number, curve in enumerate(self.curves):
+            curve.setVisible(number < len(series))
+            if number >= len(series):
+                curve.setData([], [])
+                continue
+            x, y = np.asarray(series[number].x, float), np.asarray(series[number].y, float)
+            long = len(x) > 5000 and series[number].line is not None
+            curve.opts.update(clipToView=long, autoDownsample=long, autoDownsampleFactor=1.0)
+            curve.setData(x, y)
+        self._choose_looks()
+
+    def set_labels(
+        self, title: str | None = None, x_label: str | None = None, y_label: str | None = None
+    ) -> None:
+        labels = (title or self.title, x_label or self.x_label, y_label or self.y_label)
+        if labels != (self.title, self.x_label, self.y_label):
+            self.title, self.x_label, self.y_label = labels
+            self._write_labels()
+
+    def columns(self) -> Callable[[], Columns]:
+        """The data as it is now, however the plot changes while it is being written."""
+        series, x_label, y_label = self.series, self.x_label, self.y_label
+        return self.table or (lambda: _columns_of(series, x_label, y_label))
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.MouseButtonDblClick:
+            self.home()
+            return True
+        return False
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self._export.move(self.width() - self._export.sizeHint().width() - 2, 2)
+        self._write_labels()
+
+    def _show_everything(self) -> None:
+        self.box.enableAutoRange()
+
+    def _make_menu(self) -> None:
+        self.menu = QMenu(self)
+        for suffix, name in FORMATS.items():
+            self.menu.addAction(f"{name}…", lambda suffix=suffix: choose_export(self, suffix))
+        self._export = QToolButton(self, text="Export", autoRaise=True)
+        self._export.setMenu(self.menu)
+        self._export.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
+        self._export.setStyleSheet("QToolButton::menu-indicator { image: none; }")
+
+    def _restyle(self) -> None:
+        colour = self.workbench.theme.colour
+        self.view.setBackground(colour("base"))
+        for side in ("left", "bottom", "right"):
+            self.item.getAxis(side).setPen(colour("faint"))
+            self.item.getAxis(side).setTickPen(colour("muted"))
+            self.item.getAxis(side).setTextPen(colour("muted"))
+        self._looks = [()] * len(self.curves)
+        self._legend_entries = []
+        self._choose_looks()
+        self._write_labels()
+
+    def _write_labels(self) -> None:
+        colour, metrics = self.workbench.theme.colour, self.fontMetrics()
+
+        def fitted(text: str, room: float) -> str:
+            return html.escape(metrics.elidedText(text, Qt.TextElideMode.ElideRight, int(room)))
+
+        muted = colour("muted").name()
+        self.item.setLabel("bottom", fitted(self.x_label, self.width() - 80), color=muted)
+        self.item.setLabel("left", fitted(self.y_label, self.height() - 30), color=muted)
+        self._arrange_heading()
+
+    def _choose_looks(self) -> None:
+        low, high = self.box.viewRange()[0]
+        everything = self.box.autoRangeEnabled()[0]
+        for number, series in enumerate(self.series):
+            x = np.asarray(series.x)
+            count = len(x)
+            if series.line and not everything:
+                count = int(np.diff(np.searchsorted(x, (low, high)))[0])
+            dense = series.line is not None and count > _DENSE_POINTS
+            look = (series.colour, series.line, series.symbol, series.size, series.width, dense)
+            if look != self._looks[number]:
+                self._looks[number] = look
+                self.curves[number].opts.update(self._options(series, dense))
+                self.curves[number].updateItems(styleUpdate=True)
+        entries = [(s.name, s.colour, s.line, s.symbol) for s in self.series if s.in_legend]
+        if entries != self._legend_entries:
+            self._legend_entries = entries
+            self._arrange_heading()
+
+    def _options(self, series: Series, dense: bool) -> dict[str, Any]:
+        colour = self.workbench.theme.colour(series.colour)
+        # Pens are measured in the screen's own pixels.
+        width = 1 if dense else series.width * self.devicePixelRatioF()
+        return {
+            "pen": series.line and pg.mkPen(colour, width=width, style=_DASHES[series.line]),
+            "antialias": not dense,
+            "symbol": None if dense else series.symbol,
+            "symbolSize": series.size,
+            "symbolBrush": pg.mkBrush(colour),
+            "symbolPen": pg.mkPen(None if series.line else self.workbench.theme.colour("base")),
+        }
+
+    def _arrange_heading(self) -> None:
+        colour = self.workbench.theme.colour
+        keys = [
+            Key(series.name, colour(series.colour), _DASHES.get(series.line or ""), series.symbol)
+            for series in self.series
+            if series.in_legend
+        ]
+        height = self._heading.arrange(
+            self.title,
+            keys if len(keys) > 1 else [],
+            self.font(),
+            colour("text"),
+            self.width(),
+            self._export.sizeHint().width(),
+        )
+        self.item.layout.setContentsMargins(2, height, 12, 2)
+
+
+def _columns_of(series: Sequence[Series], x_label: str, y_label: str) -> Columns:
+    """A column for each series if they share their x values, else one under another."""
+    names = {x_label, *(each.name for each in series)}
+    if len(names) > len(series) > 0 and all(np.array_equal(s.x, series[0].x) for s in series):
+        return {x_label: series[0].x, **{each.name: each.y for each in series}}
+    return {
+        "Series": [each.name for each in series for _ in np.asarray(each.x)],
+        x_label: np.concatenate([[], *(each.x for each in series)]),
+        y_label: np.concatenate([[], *(each.y for each in series)]),
+    }

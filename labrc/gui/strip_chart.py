@@ -1,0 +1,96 @@
+"""The error of every live shot."""
+
+from array import array
+from functools import partial
+from typing import Any
+
+import numpy as np
+from PySide6.QtCore import QSignalBlocker
+from PySide6.QtWidgets import QCheckBox
+
+from labrc.gui.page import Page
+from labrc.gui.pages.results import METHOD_LOOKS
+from labrc.gui.plot import Columns, Plot, Series
+from labrc.gui.runs import Runs
+from labrc.gui.widgets import column, label, row
+from labrc.gui.workbench import Workbench
+from labrc.live import HELD_SHOTS, LiveLog, LivePoint
+from labrc.style import METHOD_COLOURS
+
+_SHOWN_SHOTS = 120
+
+
+class StripChart(Page):
+    title = "Live error"
+
+    def __init__(self, workbench: Workbench, runs: Runs) -> None:
+        super().__init__(workbench, (runs.log_changed, workbench.selection_changed))
+        self._runs = runs
+        self.errors = array("d")
+        self._drawn_from: tuple[LiveLog, str, str] | None = None
+        self._scrolling = True
+        self.plot = Plot(workbench, "Live error", "Shot", "NRMSE", log_y=True, whole="x")
+        self.plot.box.setMouseEnabled(y=False)
+        self.plot.box.setAutoVisible(y=True)
+        self.plot.box.sigRangeChangedManually.connect(lambda _: self._scroll(False))
+        self.plot.home = partial(self._scroll, True)
+        self.plot.view.scene().sigMouseClicked.connect(self._pick)
+        self.follow = QCheckBox("Show newest")
+        self.follow.setToolTip(
+            f"Untick to stay on one shot. Up to {HELD_SHOTS} recent shots, the dots, are held:\n"
+            "click one to look at it or keep it."
+        )
+        self.follow.toggled.connect(runs.follow)
+        self.best = label(role="muted")
+        self.fill(row(self.plot, column(self.follow, self.best, None, margin=6), stretch=self.plot))
+        runs.changed.connect(self._show_following)
+        self._show_following()
+
+    def refresh(self) -> None:
+        log, target, method = self._runs.log, self.workbench.target, self.workbench.method
+        if self._drawn_from != (log, target, method):
+            self._drawn_from, self.errors = (log, target, method), array("d")
+        points = log.points[:]
+        self.errors.extend(point.error(target, method) for point in points[len(self.errors) :])
+        errors = np.array(self.errors)
+        held = np.array([shot.live_number for shot in log.held()], dtype=int)
+        held = held[held <= len(errors)]
+        colour, symbol = METHOD_COLOURS[method], METHOD_LOOKS[method].get("symbol", "o")
+        self.plot.set_labels(f"Live error: {target}, {method}" if points else "Live error")
+        self.plot.draw(
+            [
+                Series(method, np.arange(1, len(errors) + 1), errors, colour),
+                Series("held", held, errors[held - 1], colour, None, symbol, 7, in_legend=False),
+            ]
+        )
+        self.plot.table = partial(_every_shot, points, target)
+        self.best.setText("")
+        if np.isfinite(errors).any():
+            best = int(np.nanargmin(errors))
+            self.best.setText(f"Best {errors[best]:#.3g}\nat shot {best + 1}")
+        self._scroll(self._scrolling)
+
+    def _scroll(self, scrolling: bool) -> None:
+        self._scrolling = scrolling
+        if scrolling:
+            last = max(len(self.errors), 20)
+            self.plot.box.setXRange(max(1, last - _SHOWN_SHOTS), last, padding=0.01)
+
+    def _pick(self, click: Any) -> None:
+        self._runs.show_held(round(self.plot.box.mapSceneToView(click.scenePos()).x()))
+
+    def _show_following(self) -> None:
+        with QSignalBlocker(self.follow):
+            self.follow.setChecked(self._runs.following)
+
+
+def _every_shot(points: list[LivePoint], target: str) -> Columns:
+    return {
+        "shot": [point.number for point in points],
+        "time_s": [point.time_s for point in points],
+        **{
+            name: [point.operating_point[place] for point in points]
+            for place, name in enumerate(("beta", "phi", "rho"))
+        },
+        **{method: [point.error(target, method) for point in points] for method in METHOD_COLOURS},
+    }

@@ -1,0 +1,306 @@
+"""The main window: its layout, its files, what it remembers and how it closes."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+from PySide6.QtCore import QByteArray, QMimeData, QSettings, QSize, Qt
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QKeySequence, QShortcut
+from PySide6.QtWidgets import QDockWidget, QMainWindow, QMessageBox, QTabWidget, QWidget
+
+from labrc.errors import InputError
+from labrc.gui.bench_chooser import BenchChooser
+from labrc.gui.commands import Commands
+from labrc.gui.error_panel import ErrorPanel
+from labrc.gui.experiment_panel import ExperimentPanel
+from labrc.gui.instruments_panel import InstrumentsPanel
+from labrc.gui.messages import Banners, StatusBar
+from labrc.gui.page import Page
+from labrc.gui.pages.columns import ColumnsPage
+from labrc.gui.pages.compare import ComparePage
+from labrc.gui.pages.recordings import RecordingsPage
+from labrc.gui.pages.results import ResultsPage
+from labrc.gui.pages.states import StatesPage
+from labrc.gui.pages.trace import TracePage
+from labrc.gui.readout_bar import ReadoutBar
+from labrc.gui.runs import Runs
+from labrc.gui.strip_chart import StripChart
+from labrc.gui.widgets import ask, choose_path, column
+from labrc.gui.workbench import Workbench
+from labrc.settings.bench import Bench
+from labrc.settings.experiment import load_experiment
+from labrc.settings.toml_files import Overrides, parse_toml, read_toml
+
+PageT = TypeVar("PageT", bound=Page)
+_MOST_RECENT = 10
+_BEST_SIZE = QSize(1500, 900)
+_LEFT = Qt.DockWidgetArea.LeftDockWidgetArea
+_RIGHT = Qt.DockWidgetArea.RightDockWidgetArea
+_BOTTOM = Qt.DockWidgetArea.BottomDockWidgetArea
+
+
+class Window(QMainWindow):
+    def __init__(self, store: QSettings) -> None:
+        super().__init__()
+        self.setAcceptDrops(True)
+        workbench = self.workbench = Workbench(store, self)
+        self.runs = Runs(workbench)
+        self.experiment_panel = ExperimentPanel(workbench)
+        self.instruments = InstrumentsPanel(workbench)
+        self.error_panel = ErrorPanel(workbench)
+        self.strip_chart = StripChart(workbench, self.runs)
+        self.bench_chooser = BenchChooser(workbench)
+        self.banners = Banners(workbench)
+        self.readout_bar = ReadoutBar(workbench, self.runs)
+        self.tabs = QTabWidget(documentMode=True)
+        self.tabs.currentChanged.connect(self._page_changed)
+        self.results = self.add_page(ResultsPage(workbench))
+        self.trace = self.add_page(TracePage(workbench))
+        self.states = self.add_page(StatesPage(workbench))
+        self.columns = self.add_page(ColumnsPage(workbench))
+        self.recordings = self.add_page(RecordingsPage(workbench))
+        self.comparison = self.add_page(ComparePage(workbench))
+        self._lay_out()
+        self.commands = Commands(self)
+
+        self._closing = self._must_be_seen = False
+        self._close_question: QMessageBox | None = None
+        self.recordings.open_wanted.connect(self.open_recording)
+        self.recordings.compare_wanted.connect(self.compare)
+        self.experiment_panel.file_changed.connect(self._name_the_experiment)
+        self.runs.changed.connect(self._show_strip_chart)
+        workbench.measurement_changed.connect(self._remember_recording)
+        workbench.theme.changed.connect(self._follow_theme)
+        workbench.jobs.changed.connect(self._finish_closing)
+        workbench.message.connect(self._hold_open)
+        workbench.theme.choose(str(store.value("theme", "system")))
+        self._name_the_experiment()
+        self.resize(self.screen().availableSize().boundedTo(_BEST_SIZE))
+
+    def add_page(self, page: PageT) -> PageT:
+        """A tab in the middle, under the page's `title`."""
+        place = self.tabs.addTab(page, page.title)
+        if place < 9:
+            QShortcut(QKeySequence(f"Ctrl+{place + 1}"), self, partial(self.show_page, page))
+        return page
+
+    def show_page(self, page: Page) -> None:
+        self.tabs.setCurrentWidget(page)
+
+    # Layout
+
+    def _lay_out(self) -> None:
+        middle = QWidget()
+        layout = column(self.banners, self.tabs, self.readout_bar, stretch=self.tabs)
+        layout.setSpacing(0)
+        middle.setLayout(layout)
+        self.setCentralWidget(middle)
+        self.setStatusBar(StatusBar(self.workbench))
+        self.setCorner(Qt.Corner.BottomLeftCorner, _LEFT)
+        self.setCorner(Qt.Corner.BottomRightCorner, _RIGHT)
+        self.docks: dict[str, QDockWidget] = {}
+        for name, widget, area in (
+            ("Experiment", self.experiment_panel, _LEFT),
+            ("Error", self.error_panel, _RIGHT),
+            ("Instruments", self.instruments, _RIGHT),
+            ("Strip chart", self.strip_chart, _BOTTOM),
+            ("Log", self.banners.log, _BOTTOM),
+        ):
+            dock = self.docks[name] = QDockWidget(name, self, objectName=name)
+            dock.setWidget(widget)
+            self.addDockWidget(area, dock)
+            dock.setVisible(area != _BOTTOM)
+        self._was_live = False
+        self._size_docks()
+        self._first_layout = self.saveState()
+
+    def _size_docks(self) -> None:
+        em = self.fontMetrics().horizontalAdvance("m")
+        docks = [self.docks["Experiment"], self.docks["Error"]]
+        self.resizeDocks(docks, [23 * em, 22 * em], Qt.Orientation.Horizontal)
+
+    def reset_layout(self) -> None:
+        self.restoreState(self._first_layout)
+        self._size_docks()
+
+    def _show_strip_chart(self) -> None:
+        dock = self.docks["Strip chart"]
+        if self.runs.is_live and not self._was_live and not dock.isVisible():
+            dock.show()
+            self.resizeDocks([dock], [self.height() // 4], Qt.Orientation.Vertical)
+        self._was_live = self.runs.is_live
+
+    def _page_changed(self) -> None:
+        page = self.tabs.currentWidget()
+        self.readout_bar.setVisible(isinstance(page, Page) and page.shows_measurement)
+
+    def _follow_theme(self) -> None:
+        self.setStyleSheet(self.workbench.theme.style_sheet)
+
+    def _name_the_experiment(self) -> None:
+        panel = self.experiment_panel
+        name = panel.path.name if panel.path else "Untitled experiment"
+        self.setWindowTitle(f"{name}{' (edited)' if panel.modified else ''} – labrc")
+        if panel.path:
+            self._note_recent(panel.path)
+
+    # Files
+
+    def open_files(self, paths: Sequence[Path]) -> None:
+        """Recordings (two are compared), experiments, bench files or a folder."""
+        self.workbench.starting.emit()
+        recordings = []
+        with self.workbench.errors_shown():
+            for path in paths:
+                if path.is_dir():
+                    self.workbench.set_folder(path)
+                    self.show_page(self.recordings)
+                elif path.suffix.lower() != ".toml":
+                    recordings.append(path)
+                elif read_toml(path).keys() & Bench.model_fields.keys():
+                    self.bench_chooser.use(path)
+                else:
+                    self.experiment_panel.open(path)
+            if len(recordings) > 2:
+                raise InputError(
+                    f"That is {len(recordings)} files. Give one recording to open, or two to "
+                    "compare."
+                )
+            if len(recordings) == 2:
+                self.compare(*recordings)
+            elif recordings:
+                self.open_recording(recordings[0])
+
+    def open_recording(self, path: Path, settings: Overrides | None = None) -> None:
+        self.runs.follow(False)
+        self.workbench.open_recording(path.absolute(), settings)
+        page = self.tabs.currentWidget()
+        if not (isinstance(page, Page) and page.shows_measurement):
+            self.show_page(self.results)
+
+    def choose_recording(self) -> None:
+        choose_path(
+            self,
+            "Open a recording",
+            self.workbench.folder,
+            lambda path: self.open_files([path]),
+            kinds="Recordings (*.h5 *.hdf5);;All files (*)",
+        )
+
+    def compare(self, first: Path, second: Path) -> None:
+        self.comparison.compare(first, second)
+        self.show_page(self.comparison)
+
+    def adopt_experiment(self) -> None:
+        """Put the experiment of the data on display into the form."""
+        self.experiment_panel.adopt(self.workbench.readout_shown)
+
+    def recent_files(self) -> list[Path]:
+        return [Path(line) for line in str(self.workbench.store.value("recent", "")).splitlines()]
+
+    def _note_recent(self, path: Path) -> None:
+        recent = self.recent_files()
+        if recent[:1] != [path]:
+            paths = list(dict.fromkeys([path, *recent]))[:_MOST_RECENT]
+            self.workbench.store.setValue("recent", "\n".join(map(str, paths)))
+
+    def _remember_recording(self) -> None:
+        if (shown := self.workbench.measurement) and shown.path:
+            self._note_recent(shown.path)
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        if _dropped_paths(event.mimeData()):
+            event.acceptProposedAction()
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        self.open_files(_dropped_paths(event.mimeData()))
+        event.acceptProposedAction()
+
+    # From one start to the next
+
+    def restore_layout(self) -> None:
+        store = self.workbench.store
+        if isinstance(geometry := store.value("geometry"), QByteArray):
+            self.restoreGeometry(geometry)
+        if isinstance(layout := store.value("layout"), QByteArray):
+            self.restoreState(layout)
+        self.commands.toolbar.show()
+        for place in range(self.tabs.count()):
+            if self.tabs.tabText(place) == store.value("page"):
+                self.tabs.setCurrentIndex(place)
+
+    def restore_experiment(self) -> None:
+        """The file as it is now, or else the edits that were never saved."""
+        store = self.workbench.store
+        with self.workbench.errors_shown():
+            if path := str(store.value("experiment", "")):
+                self.experiment_panel.load(Path(path))
+        with self.workbench.errors_shown():
+            if edits := str(store.value("edits", "")):
+                edited = load_experiment(parse_toml(edits, "The unsaved experiment"))
+                self.workbench.set_experiment(edited)
+
+    def restore_recording(self) -> None:
+        path = Path(str(self.workbench.store.value("recording", "")))
+        if path.is_file():
+            self.workbench.open_recording(path)
+
+    def _remember(self) -> None:
+        workbench, panel = self.workbench, self.experiment_panel
+        shown = workbench.measurement
+        for key, value in {
+            "geometry": self.saveGeometry(),
+            "layout": self.saveState(),
+            "page": self.tabs.tabText(self.tabs.currentIndex()),
+            "theme": workbench.theme.choice,
+            "experiment": str(panel.path or ""),
+            "edits": workbench.experiment.to_toml() if panel.modified else "",
+            "recording": str(shown.path) if shown and shown.path else "",
+        }.items():
+            workbench.store.setValue(key, value)
+        workbench.store.sync()
+
+    # Closing
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        """The window stays, and answers, until the bench is safe."""
+        if self._closing and not self.workbench.jobs.active:
+            self._remember()
+            self.workbench.close()
+            event.accept()
+            return
+        event.ignore()
+        if self._closing or self._close_question:
+            return
+        if not self.workbench.jobs.bench_busy:
+            self.close_without_asking()
+            return
+        self._close_question = ask(
+            self,
+            "The bench is in use. Closing stops it, keeps the finished shots of a run, and "
+            "switches off what labrc switched on.",
+            "Stop and close",
+            self.close_without_asking,
+        )
+        self._close_question.finished.connect(lambda: setattr(self, "_close_question", None))
+
+    def close_without_asking(self) -> None:
+        if not self._closing:
+            self._closing, self._must_be_seen = True, False
+            self.workbench.note("Leaving the instruments safe…")
+            self.workbench.shut_down()
+
+    def _hold_open(self, level: str, text: str) -> None:
+        self._must_be_seen |= level == "error" or "may still be on" in text
+
+    def _finish_closing(self) -> None:
+        if self._closing and not self.workbench.jobs.active:
+            if self._must_be_seen:
+                self._closing = False
+            else:
+                self.close()
+
+
+def _dropped_paths(dropped: QMimeData) -> list[Path]:
+    return [Path(url.toLocalFile()) for url in dropped.urls() if url.isLocalFile()]

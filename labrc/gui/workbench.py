@@ -1,0 +1,236 @@
+"""What every part of the window shares: the experiment, the bench, the data shown and the jobs."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import QObject, QSettings, QTimer, Signal
+
+from labrc.acquisition.session import Session
+from labrc.errors import InputError
+from labrc.gui.jobs import Job, Jobs, Newest, Work
+from labrc.gui.theme import Theme
+from labrc.live import Measurement
+from labrc.progress import Progress
+from labrc.settings.bench import ROLES, Bench
+from labrc.settings.bench_files import load_bench
+from labrc.settings.experiment import Experiment
+from labrc.settings.toml_files import Overrides
+from labrc.station import Reading, Station
+from labrc_drivers import InstrumentError
+
+_log = logging.getLogger("labrc")
+_POLL_MS = 2000
+
+
+class Workbench(QObject):
+    """Use it from the interface thread only; a job gets back to that with `jobs.post`."""
+
+    experiment_changed = Signal()
+    experiment_wanted = Signal()
+    """The form answers by handing over what is being typed."""
+    bench_changed = Signal()
+    readings_changed = Signal()
+    measurement_changed = Signal()
+    selection_changed = Signal()
+    recordings_changed = Signal()
+    message = Signal(str, str)
+    """The level (error, warning or note) and the text."""
+    starting = Signal()
+    """The user has started something new, so older messages can go."""
+
+    def __init__(self, store: QSettings, parent: QObject | None = None) -> None:
+        super().__init__(parent)
+        self.store = store
+        self.theme = Theme(self)
+        self.jobs = Jobs(self)
+        self.experiment = Experiment()
+        """The last valid one. Work should start from `checked_experiment`."""
+        self.form_error: InputError | None = None
+        self.readings = dict.fromkeys(ROLES, Reading())
+        self.station = Station(load_bench("ideal"), self._post_readings)
+        self.measurement: Measurement | None = None
+        self.target, self.method = "", "rrqr"
+        self.folder = Path(str(store.value("folder", "recordings"))).absolute()
+        self._analyses = Newest(self.jobs, "Analysing")
+        self._requested: Measurement | None = None
+        self.jobs.failed.connect(self.show_error)
+        self.jobs.warned.connect(self.warn)
+        self._poller = QTimer(self, interval=_POLL_MS)
+        self._poller.timeout.connect(self._poll)
+        self._poller.start()
+
+    # Messages
+
+    def show_error(self, error: BaseException | str) -> None:
+        text = str(error)
+        if isinstance(error, MemoryError):
+            text = f"Out of memory. {error} Use fewer rows or nodes."
+        elif not isinstance(error, str | InputError | InstrumentError):
+            _log.error("Unexpected failure", exc_info=error)
+            text = f"Unexpected {type(error).__name__}: {error}. The terminal has the details."
+        self.message.emit("error", text)
+
+    def warn(self, text: str) -> None:
+        self.message.emit("warning", text)
+
+    def note(self, text: str) -> None:
+        self.message.emit("note", text)
+
+    @contextmanager
+    def errors_shown(self) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, InstrumentError) as error:
+            self.show_error(error)
+
+    # The experiment and the bench
+
+    def set_experiment(self, experiment: Experiment) -> None:
+        self.experiment, self.form_error = experiment, None
+        self.experiment_changed.emit()
+
+    def checked_experiment(self) -> Experiment:
+        """What the form holds. Raises `InputError` while that is not valid."""
+        self.experiment_wanted.emit()
+        if self.form_error:
+            raise InputError(f"Correct the experiment first. {self.form_error}")
+        return self.experiment
+
+    @property
+    def bench(self) -> Bench:
+        return self.station.bench
+
+    def set_bench(self, bench: Bench) -> None:
+        """The bench before it is left safe. A real one is not connected until it is needed."""
+        if self.jobs.bench_busy:
+            raise InputError("The bench is in use. Cancel that work, or let it finish first.")
+        self._release(self.station)
+        self.station = Station(bench, self._post_readings)
+        if bench.is_simulated:
+            self.jobs.start(
+                Job(title="Connecting", on_bench=True, quiet=True), self.station.connect
+            )
+        self.bench_changed.emit()
+
+    def set_folder(self, folder: Path) -> None:
+        self.folder = folder.absolute()
+        self.store.setValue("folder", str(self.folder))
+        self.recordings_changed.emit()
+
+    # Jobs
+
+    def run_in_background(self, title: str, work: Work, **callbacks: Any) -> Job:
+        """`work(progress)`, on a thread of the pool. `Job` lists the callbacks."""
+        return self.jobs.start(Job(title=title, **callbacks), work)
+
+    def run_on_station(
+        self, title: str, work: Callable[[Station, Progress], Any], **callbacks: Any
+    ) -> Job:
+        """`work(station, progress)`, on the thread that owns the instruments, in its turn."""
+        station = self.station
+        job = Job(title=title, on_bench=True, **callbacks)
+        return self.jobs.start(job, lambda progress: work(station, progress))
+
+    def run_on_bench(
+        self, title: str, work: Callable[[Session, Progress], Any], **callbacks: Any
+    ) -> Job:
+        """`work(session, progress)`. The outputs are put back afterwards, however it ends."""
+        experiment = self.experiment
+
+        def with_session(station: Station, progress: Progress) -> Any:
+            with station.borrowed(experiment, progress) as session:
+                return work(session, progress)
+
+        return self.run_on_station(title, with_session, **callbacks)
+
+    def stop_all(self) -> None:
+        self.station.request_stop()
+        for job in self.jobs.active:
+            if job.on_bench:
+                job.cancel()
+        self.run_on_station(
+            "Stopping all outputs",
+            Station.stop_all,
+            cancellable=False,
+            on_done=lambda _: self.note("Every output that labrc controls is off."),
+        )
+
+    def shut_down(self) -> None:
+        """Cancel everything and leave the bench safe. It is over once no job is active."""
+        self._analyses.drop()
+        for job in self.jobs.active:
+            job.cancel()
+        self._release(self.station)
+
+    def close(self) -> None:
+        """As `shut_down`, but it waits, and for good."""
+        if self._poller.isActive():
+            self._poller.stop()
+            self.shut_down()
+            self.jobs.join()
+
+    def _release(self, station: Station) -> None:
+        job = Job(title="Disconnecting", on_bench=True, quiet=True, cancellable=False)
+        self.jobs.start(job, lambda _: station.disconnect())
+
+    def _post_readings(self, readings: dict[str, Reading]) -> None:
+        def take() -> None:
+            if readings != self.readings:
+                self.readings = readings
+                self.readings_changed.emit()
+
+        self.jobs.post(take)
+
+    @property
+    def connected(self) -> bool:
+        return self.readings["scope"].state in ("ready", "in use")
+
+    def _poll(self) -> None:
+        if self.connected and not any(job.on_bench for job in self.jobs.active):
+            self.run_on_station("Reading back", Station.poll, quiet=True)
+
+    # The data shown
+
+    def show(self, measurement: Measurement) -> None:
+        self._analyses.drop()
+        self._requested = measurement
+        self._display(measurement)
+
+    def open_recording(
+        self, path: Path, settings: Overrides | None = None, *, replayed: bool = True
+    ) -> None:
+        """Its states are shown even if its analysis then fails."""
+
+        def analyse(measurement: Measurement) -> None:
+            self.show(measurement)
+            self._analyses.request(measurement.analysed, self._display)
+
+        self._analyses.drop()
+        self._analyses.request(
+            lambda _: Measurement.read(path, replayed=replayed).with_settings(settings or {}),
+            analyse,
+        )
+
+    def reanalyse(self, settings: Overrides) -> None:
+        """The data shown with another readout, and no new shot."""
+        if self._requested:
+            self._requested = self._requested.with_settings(settings)
+            self._analyses.request(self._requested.analysed, self._display)
+
+    @property
+    def readout_shown(self) -> Experiment:
+        """The experiment whose readout is on display, or on its way there."""
+        return self._requested.stimulus.experiment if self._requested else self.experiment
+
+    def select(self, *, target: str | None = None, method: str | None = None) -> None:
+        self.target, self.method = target or self.target, method or self.method
+        self.selection_changed.emit()
+
+    def _display(self, measurement: Measurement) -> None:
+        self.measurement = measurement
+        if self.target not in measurement.stimulus.targets:
+            self.target = next(iter(measurement.stimulus.targets), "")
+        self.measurement_changed.emit()

@@ -1,0 +1,265 @@
+"""Runs and live shots on a bench that stays connected, and what they leave in memory."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labrc import recorder
+from labrc.acquisition.shots import take_shot
+from labrc.acquisition.timing import MarkersNotFound
+from labrc.analysis import METHODS, Analysis
+from labrc.api import reconsidered
+from labrc.errors import InputError
+from labrc.progress import Progress
+from labrc.report import analyse_states
+from labrc.settings.bench import Bench
+from labrc.settings.experiment import Experiment
+from labrc.settings.toml_files import Overrides
+from labrc.shot import Shot
+from labrc.station import Station
+from labrc.storage.journal import save_recording
+from labrc.storage.recording import Origin, read_recording, read_shot
+from labrc.tasks.stimulus import Stimulus
+
+HELD_SHOTS = 20
+_HELD_BYTES = 250e6
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Measurement:
+    """States to look at: those of a recording, or of a live shot that is only in memory."""
+
+    stimulus: Stimulus
+    states: NDArray[np.float64]
+    origin: Origin
+    analysis: Analysis | None = None
+    path: Path | None = None
+    shot_count: int = 1
+    replayed: bool = False
+    live_shot: Shot | None = None
+    live_number: int = 0
+
+    @classmethod
+    def read(cls, path: Path, *, replayed: bool = True) -> "Measurement":
+        recording = read_recording(path)
+        return cls(
+            stimulus=recording.stimulus,
+            states=recording.states,
+            origin=recording.origin,
+            path=path,
+            shot_count=len(recording.shot_details),
+            replayed=replayed,
+        )
+
+    def analysed(self, progress: Progress) -> "Measurement":
+        return replace(self, analysis=analyse_states(self.states, self.stimulus, progress=progress))
+
+    def with_settings(self, settings: Overrides) -> "Measurement":
+        """With another readout, which has yet to be analysed."""
+        return replace(self, stimulus=reconsidered(self.stimulus, settings), analysis=None)
+
+    def shot(self, number: int) -> Shot:
+        """With its raw traces, which a recording reads from the disk."""
+        if self.live_shot:
+            return self.live_shot
+        assert self.path
+        return read_shot(self.path, number)
+
+    def save(self, folder: Path) -> Path:
+        """Keep a live shot as a recording with a dated name."""
+        path = recorder.default_output(self.stimulus.experiment, folder)
+        path = path.with_stem(f"{path.stem}-shot{self.live_number}")
+        save_recording(path, self.stimulus, self.origin, self.shot(0))
+        return path
+
+
+def bench_for(experiment: Experiment, station: Station) -> Bench:
+    """The tanh network runs in software, whichever bench is connected."""
+    return station.bench if experiment.reservoir.kind == "delay" else Bench()
+
+
+@contextmanager
+def _shooter(
+    station: Station, experiment: Experiment, progress: Progress
+) -> Iterator[recorder.Shooter]:
+    if experiment.reservoir.kind == "tanh":
+        yield recorder.tanh_shot
+        return
+    with station.borrowed(experiment, progress) as session:
+
+        def shoot(stimulus: Stimulus) -> Shot:
+            shot = take_shot(session, stimulus, progress)
+            station.read_back()
+            return shot
+
+        yield shoot
+
+
+def record_run(station: Station, experiment: Experiment, folder: Path, progress: Progress) -> Path:
+    """As `labrc run` records. The outputs are put back before the file is joined."""
+    bench = bench_for(experiment, station)
+    stimulus = recorder.prepare(experiment, bench, progress)
+    path = recorder.default_output(experiment, folder)
+    recorder.check_output(stimulus, path, force=False, progress=progress)
+    repeats = experiment.acquisition.repeats
+
+    def shots() -> Generator[Shot, None, None]:
+        with _shooter(station, experiment, progress.nested() if repeats > 1 else progress) as shoot:
+            for done in range(repeats):
+                progress.step("Taking shots", done, repeats)
+                shot = shoot(stimulus)
+                if done < repeats - 1:
+                    yield shot
+        yield shot
+
+    with closing(shots()) as taken:
+        # A cancel is raised among the shots, so that it reaches the bench before the disk.
+        return recorder.record(
+            lambda _: next(taken),
+            stimulus,
+            recorder.origin_of(bench, experiment),
+            path,
+            progress=Progress(on_warning=progress.warn),
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, slots=True)
+class LivePoint:
+    number: int
+    time_s: float
+    operating_point: tuple[float, float, float]
+    """Beta, phi and rho; NaN for a reservoir that has none."""
+    targets: dict[str, int]
+    nrmse: NDArray[np.float64]
+    """(targets, METHODS). It has no rows for a shot that gave no states."""
+
+    def error(self, target: str, method: str) -> float:
+        if target not in self.targets:
+            return np.nan
+        return float(self.nrmse[self.targets[target], METHODS.index(method)])
+
+
+class LiveLog:
+    """The error of every live shot, and the last few shots whole. Any thread may read it."""
+
+    def __init__(self) -> None:
+        self.points: list[LivePoint] = []
+        self._held: deque[Measurement] = deque(maxlen=HELD_SHOTS)
+        self._lock = threading.Lock()
+        self._start_s = time.monotonic()
+
+    def held(self) -> list[Measurement]:
+        with self._lock:
+            return list(self._held)
+
+    def add(self, experiment: Experiment, measurement: Measurement | None) -> None:
+        number, reservoir = len(self.points) + 1, experiment.reservoir
+        results = measurement.analysis.results if measurement and measurement.analysis else ()
+        targets = {name: row for row, name in enumerate(dict.fromkeys(r.target for r in results))}
+        if self.points and self.points[-1].targets == targets:
+            targets = self.points[-1].targets
+        nrmse = np.full((len(targets), len(METHODS)), np.nan)
+        for result in results:
+            nrmse[targets[result.target], METHODS.index(result.method)] = result.nrmse
+        point = LivePoint(
+            number=number,
+            time_s=time.monotonic() - self._start_s,
+            operating_point=(reservoir.beta, reservoir.phi, reservoir.rho)
+            if reservoir.kind == "delay"
+            else (np.nan, np.nan, np.nan),
+            targets=targets,
+            nrmse=nrmse,
+        )
+        with self._lock:
+            if measurement:
+                self._held.append(replace(measurement, live_number=number))
+            while len(self._held) > 1 and sum(map(_size_bytes, self._held)) > _HELD_BYTES:
+                self._held.popleft()
+            self.points.append(point)
+
+
+def _size_bytes(measurement: Measurement) -> int:
+    results = measurement.analysis.results if measurement.analysis else ()
+    return (
+        measurement.states.nbytes
+        + sum(piece.trace.codes.nbytes for piece in measurement.shot(0).pieces)
+        + sum(result.wanted.nbytes for result in results)
+    )
+
+
+def run_live(
+    station: Station, experiment_now: Callable[[], Experiment], log: LiveLog, progress: Progress
+) -> None:
+    """Take shots until cancelled, each with the newest settings, and log every one.
+
+    A shot is analysed on another thread while the next is taken, and the last may reach the log
+    after this returns. The bench waits for a slow analysis, so no shot goes unscored.
+    """
+    wanted = experiment_now()
+    stimulus = _live_stimulus(wanted, station, progress)
+    analyst = ThreadPoolExecutor(1, "labrc-live")
+    previous: Future[None] | None = None
+    try:
+        with _shooter(station, wanted, progress.nested()) as shoot:
+            while True:
+                progress.step("Live")
+                if (newest := experiment_now()) != wanted:
+                    wanted = newest
+                    stimulus = _follow(stimulus, wanted, station, progress)
+                measurement = _measure(shoot, stimulus, station, progress)
+                scoring = analyst.submit(_score, stimulus.experiment, measurement, log, progress)
+                while previous and not previous.done():
+                    progress.wait(0.005)
+                if previous:
+                    previous.result()
+                previous = scoring
+    finally:
+        analyst.shutdown(wait=False)
+
+
+def _live_stimulus(experiment: Experiment, station: Station, progress: Progress) -> Stimulus:
+    single = experiment.changed({"acquisition.repeats": None})
+    return recorder.prepare(single, bench_for(single, station), progress.nested())
+
+
+def _follow(old: Stimulus, wanted: Experiment, station: Station, progress: Progress) -> Stimulus:
+    try:
+        if wanted.reservoir.kind != old.experiment.reservoir.kind:
+            raise InputError("reservoir.kind cannot change while live. Stop, then start again.")
+        return _live_stimulus(wanted, station, progress)
+    except InputError as error:
+        progress.warn(f"{error} Live shots go on with the settings from before.")
+        return old
+
+
+def _measure(
+    shoot: recorder.Shooter, stimulus: Stimulus, station: Station, progress: Progress
+) -> Measurement | None:
+    try:
+        shot = shoot(stimulus)
+    except MarkersNotFound as error:
+        # Someone who turns a polarisation controller passes through darkness on the way.
+        progress.warn(f"A live shot gave no states. {error}")
+        return None
+    origin = recorder.origin_of(bench_for(stimulus.experiment, station), stimulus.experiment)
+    return Measurement(stimulus=stimulus, states=shot.states, origin=origin, live_shot=shot)
+
+
+def _score(
+    experiment: Experiment, measurement: Measurement | None, log: LiveLog, progress: Progress
+) -> None:
+    try:
+        if measurement:
+            # Not cancelled with the run, as a finished shot is kept.
+            measurement = measurement.analysed(Progress(on_warning=progress.warn))
+    except InputError as error:
+        progress.warn(f"A live shot could not be analysed. {error}")
+    log.add(experiment, measurement)
