@@ -19,6 +19,8 @@ LEAST_TEST_ROWS = 2
 MOST_FACTORISED_COLUMNS = 2000
 # How many arrays of a factor's size are alive at the peak, the SVD's workspace included.
 FACTOR_COPIES = 16
+# Cross-validation of a short record holds this many more.
+_FOLD_COPIES = 18
 _AUTO_SHIFTS = (0, 1, 2, 3, 5, 7, 10, 14, 20, 30)
 
 
@@ -161,7 +163,7 @@ def require_analysis_memory(
     numbers = total * (nodes + 2 * (max_shift + 1) + (5 + len(methods)) * target_count)
     numbers += 4 * target_count * width * max(len(curve_keeps), 20)
     if width <= MOST_FACTORISED_COLUMNS:
-        numbers += FACTOR_COPIES * width**2
+        numbers += (FACTOR_COPIES + _FOLD_COPIES) * width**2
     else:
         factorised = max(longest, nodes if "unshifted" in methods else 0)
         uses_all = "all" in methods or width in curve_keeps

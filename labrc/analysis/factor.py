@@ -48,11 +48,6 @@ class Factor:
         r = np.tril(packed[:size].T).T
         return Factor(r, wanted[:size], self.leftover + column_squares(wanted[size:]))
 
-    def weighted(self, weight: float) -> "Factor":
-        """Every squared error times `weight`."""
-        root = np.sqrt(weight)
-        return Factor(root * self.r, root * self.wanted, weight * self.leftover)
-
     def joined(self, other: "Factor") -> "Factor":
         """The rows of two triangular factors together."""
         r, wanted, rest = _absorb(self.r, self.wanted, other.r, other.wanted, triangle=True)

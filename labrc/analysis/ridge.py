@@ -15,14 +15,8 @@ RIDGE_GRID = 10.0 ** np.arange(1, -19, -1)
 # Validation errors this close to the least are a tie, which the largest ridge wins.
 _TIE = 1e-4
 
-
-def validation_weights(fit_rows: int, held_rows: int) -> tuple[float, float]:
-    """What a squared error counts for on a fitted row and on a held-out row.
-
-    The held-out error alone is pessimistic and favours too large a ridge, so the two mean errors
-    are blended as in the .632 estimator.
-    """
-    return 0.368 / fit_rows, 0.632 / held_rows
+Fold = tuple[Factor, Factor]
+"""The rows that validation fits on, and those that it holds out."""
 
 
 def best_ridges(grid: np.ndarray, squared_errors: np.ndarray) -> np.ndarray:
@@ -31,20 +25,28 @@ def best_ridges(grid: np.ndarray, squared_errors: np.ndarray) -> np.ndarray:
 
 
 def choose_ridges(
-    fit: Factor, judge: Factor, sizes: np.ndarray, grid: np.ndarray, progress: Progress
+    folds: list[Fold], sizes: np.ndarray, grid: np.ndarray, progress: Progress
 ) -> np.ndarray:
-    """For each size and target, the ridge that, trained on `fit`, errs least on `judge`."""
+    """For each size and target, the ridge that errs least on all the held-out rows."""
+    errors = [_held_out_errors(fit, held, sizes, grid, progress) for fit, held in folds]
+    # The geometric mean, so that one stretch where the device misbehaved does not decide alone.
+    return best_ridges(grid, np.prod(np.power(errors, 1 / len(folds)), axis=0))
+
+
+def _held_out_errors(
+    fit: Factor, held: Factor, sizes: np.ndarray, grid: np.ndarray, progress: Progress
+) -> np.ndarray:
     count = fit.wanted.shape[1]
     if len(sizes) == 1:
         weights = _solve_by_svd(fit, sizes[0], grid)
-        errors = judge.squared_errors(weights, np.tile(np.arange(count), len(grid)))
-        return best_ridges(grid, errors.reshape(len(grid), count))
+        errors = held.squared_errors(weights, np.tile(np.arange(count), len(grid)))
+        return errors.reshape(len(grid), count)
     each_size, targets = pairs(sizes, count)
     errors = np.empty((len(grid), len(targets)))
     for row, ridge in zip(errors, grid, strict=True):
         progress.check()
-        row[:] = judge.squared_errors(_solve_nested(fit, each_size, targets, ridge), targets)
-    return best_ridges(grid, errors)
+        row[:] = held.squared_errors(_solve_nested(fit, each_size, targets, ridge), targets)
+    return errors
 
 
 def pairs(sizes: np.ndarray, target_count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,8 @@
 """Readouts for a group of targets that have the same training rows, and so share their work."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from labrc.analysis.shifts import ShiftedMatrix
 from labrc.progress import Progress
 
 EVERY_TARGET = slice(None)
+# With fewer training rows one held-out fifth is a noisy judge, so each fifth takes its turn.
+_FEW_ROWS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,18 +61,17 @@ class Trainer:
         self._columns = np.arange(matrix.width)
 
     @cached_property
-    def _shared_parts(self) -> tuple[Factor, Factor]:
+    def _shared_parts(self) -> list[Factor]:
         return self._factorise_parts(self._columns, EVERY_TARGET, self._progress)
 
     @cached_property
     def factor(self) -> Factor:
         """All columns on all training rows."""
-        fit, held = self._shared_parts
-        return fit.joined(held)
+        return reduce(Factor.joined, self._shared_parts)
 
     @cached_property
-    def _shared_judge(self) -> Factor:
-        return self._judge(*self._shared_parts)
+    def _shared_folds(self) -> list[ridge.Fold]:
+        return _folds(self._shared_parts)
 
     @cached_property
     def _shared_test(self) -> Factor:
@@ -86,16 +88,18 @@ class Trainer:
         if self.shared:
             whole = self.factor.narrowed(order, targets).triangular()
         else:
-            fit, held = self._factorise_parts(order, targets, self._progress.nested())
-            whole = fit.joined(held)
+            parts = self._factorise_parts(order, targets, self._progress.nested())
+            whole = reduce(Factor.joined, parts)
         grid = ridge.RIDGE_GRID * self._scale
         if self._ridge == "auto":
             if self.shared:
-                fit = self._shared_parts[0].narrowed(order, targets).triangular()
-                judge = self._shared_judge.narrowed(order, targets)
+                folds = [
+                    (fit.narrowed(order, targets).triangular(), held.narrowed(order, targets))
+                    for fit, held in self._shared_folds
+                ]
             else:
-                judge = self._judge(fit, held)
-            ridges = ridge.choose_ridges(fit, judge, sizes, grid, self._progress)
+                folds = _folds(parts)
+            ridges = ridge.choose_ridges(folds, sizes, grid, self._progress)
         else:
             ridges = np.full(len(sizes) * whole.wanted.shape[1], float(self._ridge))
         weights = ridge.solve(whole, sizes, ridges, least_ridge=grid[-1])
@@ -148,23 +152,21 @@ class Trainer:
 
     def _factorise_parts(
         self, columns: np.ndarray, targets: slice, progress: Progress
-    ) -> tuple[Factor, Factor]:
-        """The training rows that validation fits on, and those that it holds out."""
-        fit, held = (
+    ) -> list[Factor]:
+        """The training rows in fifths, or else as all but the last fifth and that fifth."""
+        count = len(self._wanted)
+        edges = [0, self._split, count]
+        if count < _FEW_ROWS and self.matrix.width <= checks.MOST_FACTORISED_COLUMNS:
+            edges = [count * part // 5 for part in range(6)]
+        return [
             factorise(
                 self.matrix.on(self.matrix.rows[part]),
                 columns,
                 self._wanted[part, targets],
                 progress,
             )
-            for part in (slice(self._split), slice(self._split, None))
-        )
-        return fit, held
-
-    def _judge(self, fit: Factor, held: Factor) -> Factor:
-        """The factor whose squared error is the validation score."""
-        on_fit, on_held = ridge.validation_weights(self._split, len(self._wanted) - self._split)
-        return fit.weighted(on_fit).joined(held.weighted(on_held))
+            for part in (slice(*ends) for ends in pairwise(edges))
+        ]
 
     def _factorise_test(self, columns: np.ndarray, targets: slice, progress: Progress) -> Factor:
         """Test rows that only some targets have cannot be rotated, and stay as they are."""
@@ -177,3 +179,12 @@ class Trainer:
             return factor
         r = np.vstack([factor.r, with_intercept(self._test.on(rows[partial]), columns)])
         return Factor(r, np.vstack([factor.wanted, wanted[partial]]), factor.leftover)
+
+
+def _folds(parts: list[Factor]) -> list[ridge.Fold]:
+    if len(parts) == 2:
+        return [(parts[0], parts[1])]
+    return [
+        (reduce(Factor.joined, parts[:index] + parts[index + 1 :]), held)
+        for index, held in enumerate(parts)
+    ]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from labrc.analysis.factor import column_squares
-from labrc.analysis.ridge import best_ridges, validation_weights
+from labrc.analysis.ridge import best_ridges
 from labrc.analysis.shifts import ShiftedMatrix, blocks
 from labrc.progress import Progress
 
@@ -23,13 +23,12 @@ def choose_wide_ridges(
 ) -> np.ndarray:
     """Fit on the first `split` rows. Climb the grid until each score is twice its least."""
     solver = _GramSolver(matrix.on(matrix.rows[:split]), progress)
-    counts = (split, len(wanted) - split)
-    row_weights = np.repeat(validation_weights(*counts), counts)
+    held = matrix.on(matrix.rows[split:])
     errors = np.full((len(grid), wanted.shape[1]), np.inf)
     for done, index in enumerate(reversed(range(len(grid)))):
         progress.step("Choosing the ridge for all columns", done, len(grid))
         weights = solver.solve(wanted[:split], grid[index], tolerance=1e-4)
-        errors[index] = row_weights @ (matrix.times(weights[1:]) + weights[0] - wanted) ** 2
+        errors[index] = column_squares(held.times(weights[1:]) + weights[0] - wanted[split:])
         if (errors[index] > 2 * errors.min(axis=0)).all():
             break
     return best_ridges(grid, errors)

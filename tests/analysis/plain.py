@@ -66,11 +66,15 @@ class Problem:
     def nrmse(self, columns, ridge):
         return nrmse(self.output(columns, ridge), self.wanted)
 
-    def validation_error(self, columns, ridge):
-        split = len(self.train) - len(self.train) // 5
-        weights, intercept = ridge_fit(self.train[:split, columns], self.target[:split], ridge)
-        squares = (self.train[:, columns] @ weights + intercept - self.target) ** 2
-        return 0.368 * squares[:split].mean() + 0.632 * squares[split:].mean()
+    def validation_error(self, columns, ridge, every_fifth):
+        rows = np.arange(len(self.train))
+        fifths = np.split(rows, [len(rows) * part // 5 for part in range(1, 5)])
+        errors = []
+        for held in fifths if every_fifth else [rows[-(len(rows) // 5) :]]:
+            fit, matrix = np.setdiff1d(rows, held), self.train[:, columns]
+            weights, intercept = ridge_fit(matrix[fit], self.target[fit], ridge)
+            errors.append(np.sum((matrix[held] @ weights + intercept - self.target[held]) ** 2))
+        return np.exp(np.mean(np.log(errors)))
 
 
 def numbers(result, nodes):

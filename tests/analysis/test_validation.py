@@ -44,8 +44,8 @@ def test_auto_ridge_has_the_least_validation_error(route, curves):
         columns = plain.numbers(result, 10)
         step = 2 if (route, method) == ("wide", "all") else 1
         ridges = result.ridge * 10.0 ** np.arange(-8, 9, step)
-        errors = [problem.validation_error(columns, ridge) for ridge in ridges]
-        assert problem.validation_error(columns, result.ridge) <= min(errors) * (1 + 1e-4)
+        errors = [problem.validation_error(columns, ridge, route != "wide") for ridge in ridges]
+        assert errors[len(errors) // 2] <= min(errors) * (1 + 1e-4)
         assert max(errors) > 1.02 * min(errors)
 
 
