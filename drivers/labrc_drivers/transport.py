@@ -101,11 +101,12 @@ class VisaTransport:
     def __init__(self, address: str, interface: str, options: Options) -> None:
         # The manager is shared by every instrument, so it is never closed.
         manager = pyvisa.ResourceManager(options.visa_library)
-        self._resource: Any = manager.open_resource(
+        resource: Any = manager.open_resource(
             address,
             open_timeout=round(1000 * options.timeout_s),
             resource_pyclass=MessageBasedResource if interface == "VICP" else None,
         )
+        self._resource = resource
         self._serial = interface == "ASRL"
         self._socket: GuardedSocket | None = None
         self._allowed_s = 0.0
@@ -123,7 +124,7 @@ class VisaTransport:
             raise
 
     def _guard_socket(self, patience_s: float) -> None:
-        session = getattr(self._resource.visalib, "sessions", {}).get(self._resource.session)
+        session: Any = getattr(self._resource.visalib, "sessions", {}).get(self._resource.session)
         inner: Any = getattr(session, "interface", None)
         if isinstance(inner, socket.socket):
             self._socket = session.interface = GuardedSocket.replace(inner, patience_s)

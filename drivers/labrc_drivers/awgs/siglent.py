@@ -1,5 +1,6 @@
 """Siglent SDG2000X and SDG6000X in TrueArb mode. They report no errors, so all is read back."""
 
+import zlib
 from collections.abc import Mapping
 
 from labrc_drivers.awgs.base import Burst, ScpiAwg
@@ -64,17 +65,13 @@ class Siglent(ScpiAwg):
     def _load(self, burst: Burst, rate_hz: float) -> float:
         load: dict[str, Value] = {"LOAD": "HZ" if self.high_impedance else 50, "PLRT": "NOR"}
         self._write_fields("OUTP", load)
-        data = burst.codes.astype("<i2").tobytes()
-        self.link.write_bytes(f"{self._channel}:WVDT WVNM,{NAME},WAVEDATA,", data)
-        self.link.query("*OPC?", extra_s=len(data) / SLOWEST_UPLOAD_BYTES_PER_S)
-        # The old data keeps playing until the name is selected again.
-        self._write(f"ARWV NAME,{NAME}")
+        self._store(burst.codes.astype("<i2").tobytes())
         hold = ",INTER,HOLD" if self._holds_points else ""
         true_arb = f"SRATE MODE,TARB,VALUE,{rate_hz:.12g}{hold}"
         self._write(true_arb)
-        levels: dict[str, Value] = {"AMP": burst.vpp, "OFST": burst.offset_v}
+        levels: dict[str, Value] = {"AMP": burst.vpp, "OFST": burst.offset_v, "PHSE": 0}
         self._write("BSWV OFST,0")
-        self._write_fields("BSWV", {**levels, "PHSE": 0})
+        self._write_fields("BSWV", levels)
         self._confirm_fields("BSWV", levels)
         self._write_fields("BTWV", ONE_MANUAL_BURST)
         if self._fields("SRATE").get("MODE") != "TARB":
@@ -96,6 +93,18 @@ class Siglent(ScpiAwg):
         self._confirm_fields("ARWV", {"NAME": NAME})
         self.confirm(f"{self._channel}:SYNC ON", True, self._ask("SYNC")[0])
         return self.to_number(f"{self._channel}:SRATE?", clock.get("VALUE", ""))
+
+    def _store(self, data: bytes) -> None:
+        # A lost upload would leave the last waveform under the same name. The phase that is stored
+        # with the data shows once the name is selected, so it can carry a checksum.
+        checksum = 1 + zlib.crc32(data) % 359
+        self._write("BTWV STATE,OFF")
+        upload = f"{self._channel}:WVDT WVNM,{NAME},PHASE,{checksum},WAVEDATA,"
+        self.link.write_bytes(upload, data)
+        self.link.query("*OPC?", extra_s=len(data) / SLOWEST_UPLOAD_BYTES_PER_S)
+        # The old data keeps playing until the name is selected again.
+        self._write(f"ARWV NAME,{NAME}")
+        self.confirm(upload, checksum, self._fields("BSWV").get("PHSE", "nothing"))
 
     def _write(self, command: str) -> None:
         self.link.write(f"{self._channel}:{command}")

@@ -20,6 +20,7 @@ from labrc_drivers.trace import Trace
 # Shares of the screen's width: before the trigger, and counted on after it.
 BEFORE_TRIGGER = 0.01
 USABLE = 0.98
+SPARE_SCREEN_S = 2.0
 ROUNDING = 1e-6
 
 
@@ -293,7 +294,10 @@ class ScpiScope(Driver, ABC):
             for timebase in self._timebases(min_rate_hz)
             if USABLE * timebase.screen_s >= duration_s * (1 - ROUNDING)
         ]
-        found = self._first_taken(sorted(timebases, key=self._preference), min_rate_hz)
+        # A shot lasts for the whole screen, so a slow rate is not worth a much longer one.
+        too_long_s = SPARE_SCREEN_S + 2.6 * duration_s
+        timebases.sort(key=lambda one: (one.screen_s > too_long_s, self._preference(one)))
+        found = self._first_taken(timebases, min_rate_hz)
         if found is None:
             return None
         self._place_trigger(found[0].screen_s)

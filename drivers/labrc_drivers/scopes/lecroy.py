@@ -114,7 +114,7 @@ class LeCroy(ScpiScope):
                 f"'{query}' does not describe the whole record in little-endian words. "
                 "Check that no other program is changing settings."
             )
-        gain, offset_v = struct.unpack_from("<ff", descriptor, 156)
+        gain, offset_v, top_code, bottom_code = struct.unpack_from("<4f", descriptor, 156)
         dt_s, t0_s = struct.unpack_from("<fd", descriptor, 176)
         # The interval is a float32, which would put a long record's end out by a part of a sample.
         if math.isclose(dt_s * self._rate_hz, 1, rel_tol=2e-7):
@@ -128,4 +128,5 @@ class LeCroy(ScpiScope):
             volts_per_code=gain,
             offset_v=-offset_v,
         )
-        return Record(trace=trace, rails=(-RAIL, RAIL))
+        # Where the converter ends beyond the grid depends on the model, so the grid is the limit.
+        return Record(trace=trace, rails=(max(bottom_code, -RAIL), min(top_code, RAIL)))

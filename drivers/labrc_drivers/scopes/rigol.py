@@ -16,7 +16,7 @@ RAW = 2
 
 class Rigol(ScpiScope):
     has_50_ohm = False
-    unclipped_divisions = 10
+    unclipped_divisions = 10.0
     code_type: ClassVar[str] = "u1"
     rails: ClassVar[tuple[int, int]] = (0, 255)
     chunk_points: ClassVar[int] = 250_000_000

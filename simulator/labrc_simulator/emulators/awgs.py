@@ -20,7 +20,6 @@ class Generator(Instrument):
     """The levels of two channels, of which `wired_channel` drives the loop."""
 
     channels = 2
-    out_of_range = "clamp"
     least_vpp: ClassVar[float] = 1e-3
     output: Setting
     amplitude: Setting
@@ -71,6 +70,8 @@ class Generator(Instrument):
 
 class ScpiGenerator(Generator):
     """The commands that Trueform and the AFG have in common."""
+
+    out_of_range = "clamp"
 
     def __init__(self, wiring: Wiring, load_header: str) -> None:
         super().__init__(wiring)

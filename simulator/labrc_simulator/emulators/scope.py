@@ -135,7 +135,8 @@ class Scope(Instrument, ABC):
         if channel == self.wired_channel:
             return self.wiring.receive(burst, grid.t0_s, grid.dt_s, grid.points)
         times_s = grid.t0_s + grid.dt_s * np.arange(grid.points)
-        return SYNC_HIGH_V * ((times_s >= 0) & (times_s < len(burst.volts) / burst.rate_hz))
+        during = (times_s >= 0) & (times_s < len(burst.volts) / burst.rate_hz)
+        return np.where(during, SYNC_HIGH_V, 0.0)
 
     def _digitise(self, volts: NDArray[np.float64], adc: Adc) -> NDArray[np.uint16]:
         bits = min(self.bits, self.wiring.rig.truth.adc_bits or self.bits)

@@ -46,6 +46,7 @@ class Tektronix(Scope):
         )
         self.position = self.number("CH#:POSition", 0.0, (-5, 5))
         self.choice("CH#:COUPling", "DC", "AC")
+        self.on("HORizontal:MAIn:UNIts", ask=lambda call: '"s"')
         self.delayed = self.switch("HORizontal:DELay:MODe", True)
         self.trigger_percent = self.number("HORizontal:POSition", 50.0, (0, 100))
         self.choice("ACQuire:MODe", "SAMple", "PEAKdetect", "HIRes", "AVErage", "ENVelope")

@@ -1,0 +1,41 @@
+"""The default experiment through every emulator, against the same bench in process."""
+
+import pytest
+
+import labrc
+from labrc.emulation import emulated_bench
+from labrc.settings.bench_files import load_bench
+from labrc.settings.experiment import load_experiment
+from labrc_simulator.emulators import FAMILIES
+
+# Each run takes the next emulator of every role, so that a few runs cover them all.
+RUNS = [
+    {role: names[run % len(names)] for role, names in FAMILIES.items()}
+    for run in range(max(map(len, FAMILIES.values())))
+]
+
+
+def all_nrmse(bench, path):
+    results = labrc.run(bench=bench, output=path).to_json()["results"]
+    return {row["target"]: row["nrmse"] for row in results if row["method"] == "all"}
+
+
+@pytest.fixture(scope="module")
+def eight_bit_bench():
+    return load_bench("realistic", {"simulated.adc_bits": 8})
+
+
+@pytest.fixture(scope="module")
+def in_process(eight_bit_bench, tmp_path_factory):
+    return all_nrmse(eight_bit_bench, tmp_path_factory.mktemp("runs") / "in_process.h5")
+
+
+@pytest.mark.parametrize("families", RUNS, ids=lambda families: "+".join(families.values()))
+def test_the_default_experiment_over_scpi(families, eight_bit_bench, in_process, tmp_path):
+    with emulated_bench(eight_bit_bench, load_experiment(None), families) as (bench, served):
+        over_scpi = all_nrmse(bench, tmp_path / "run.h5")
+        assert not any(served.instruments[role].output_on for role in ("awg", "laser", "bias"))
+    print(f"{over_scpi} over SCPI; {in_process} in process")
+    assert over_scpi.keys() == in_process.keys() == {"prediction", "observer"}
+    for target, nrmse in over_scpi.items():
+        assert nrmse <= 1.25 * in_process[target]
