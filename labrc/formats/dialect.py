@@ -15,6 +15,7 @@ SAMPLE_CELLS = 4000
 _MAX_LINES_IN_CELL = 20
 _COMMA_NUMBER = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?")
 _NO_INTEGER_PAIR = re.compile(r"-0,.*|.*,0\d.*|[+-]?\d,\d\d+[eE].*")
+_LABEL = re.compile(r"[^\W\d](?<![Nn]a[Nn]) +\d")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _STATED_SEPARATOR = re.compile(r'"?sep=(.)"?')
 
@@ -23,6 +24,7 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
     comment: bool = False
+    text: str = ""
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -42,7 +44,7 @@ def split_lines(lines: Sequence[str], first_line: int, separator: str) -> Iterat
     while index < len(lines):
         count = _lines_in_row(lines, index, separator) if '"' in lines[index] else 1
         text = " ".join(lines[index : index + count]).lstrip("\ufeff")
-        yield Row(first_line + index, split_line(text, separator), is_comment(text))
+        yield Row(first_line + index, split_line(text, separator), is_comment(text), text)
         index += count
 
 
@@ -57,7 +59,11 @@ def find_separator(source: str, lines: Sequence[str], decimal: Decimal | None) -
     }
     best = max(scores, key=scores.__getitem__)
     unsplit = _digits_in_numbers(sample, NO_SEPARATOR)
-    spaced = _digits_in_numbers(sample, SPACES)
+    # The space in a label such as "sample 1" separates nothing.
+    labelled = 2 * sum(bool(_LABEL.search(line)) for line in sample) > len(sample)
+    spaced = 0 if labelled else _digits_in_numbers(sample, SPACES)
+    if best == "\t" and spaced > 1.1 * scores[best] > 0:
+        return SPACES
     if best == "," and scores[best]:
         if all(_COMMA_NUMBER.fullmatch(line.strip()) for line in sample if not _has_words(line)):
             return _pairs_or_fractions(source, lines, decimal)

@@ -10,7 +10,7 @@ from labrc.formats import limits
 from labrc.formats.cells import is_number, is_unit, is_word
 from labrc.formats.dialect import SAMPLE_CELLS, SPACES, Row
 
-_SETTING = re.compile(r"[:=]\s*($|[,;\t])|[A-Za-z][,;\t=:]\s*[+-]?\d")
+_SETTING = re.compile(r"[:=]\s*[,;\t]|[A-Za-z][,;\t=:]\s*[+-]?\d")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -164,7 +164,9 @@ def _check_single_name(
 
 def _is_remark(row: Row) -> bool:
     """A comment, or a setting such as "Gain:,5". A lone "#" names a column of row numbers."""
-    return (row.comment and row.cells[0] != "#") or bool(_SETTING.search(row.cells[0]))
+    first = row.cells[0]
+    is_setting = first.endswith((":", "=")) or (len(row.cells) == 1 and _SETTING.search(first))
+    return (row.comment and first != "#") or bool(is_setting)
 
 
 def _is_text(row: Row, numeric: Sequence[int]) -> bool:
@@ -210,6 +212,9 @@ def _are_column_numbers(source: str, rows: Sequence[Row], warn: Callable[[str], 
 
 def _rejoin_names(row: Row, width: int) -> Row:
     """Between spaces, "Time (s)" is one name, and a lone comment sign is none."""
+    aligned = re.split(r"\s{2,}|\t", row.text.strip())
+    if len(aligned) == width < filled_width(row.cells) and '"' not in row.text and not row.comment:
+        return row._replace(cells=aligned)
     cells: list[str] = []
     for cell in row.cells:
         if cells and re.match(r"[(\[]", cell) and not re.search(r"[)\]]$", cells[-1]):
@@ -219,7 +224,7 @@ def _rejoin_names(row: Row, width: int) -> Row:
     if row.comment and cells[0] == "#":
         cells = ["# " + "".join(cells[1:2]), *cells[2:]]
     # Words that outnumber the columns are a title, or names that cannot be told apart.
-    return row._replace(cells=cells if len(cells) <= width else [" ".join(cells)])
+    return row._replace(cells=cells if filled_width(cells) <= width else [" ".join(cells)])
 
 
 def _refuse_split_fractions(source: str, header: Row, sample: Sequence[Row]) -> None:

@@ -39,6 +39,7 @@ def engine(request, monkeypatch):
         "sep=;\nu;x\n0.5;-1.25\n2;3e-7\n4.75;6\n",
         "Run 7, 2024-05-01\nGain,5\n\nu,x\n(V),(mV)\n\n0.5,-1.25\n\n2,3e-7\n,\n4.75,6\n,\n\n",
         "# made by a script\n# u x\n0.5 -1.25\n# paused\n2 3e-7\n4.75 6\n",
+        "u x\n0.5 -1.25\n2\t3e-7\n4.75 6\n",
         "# u,x\n0.5,-1.25\n2,3e-7\n4.75,6\n",
         "u, x\n0.5, -1.25\n2, 3e-7\n4.75, 6\nEnd of data\n",
     ],
@@ -218,3 +219,17 @@ def test_a_long_read_can_be_cancelled(write, engine):
 def test_a_total_below_dated_rows_is_not_taken_for_data(write, engine):
     with pytest.raises(InputError, match="line 102: 'Total'"):
         read_table(write("day,x\r\n" + "2024-05-01,1.5\r\n" * 100 + "Total,150\r\n"))
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("label,x\nsample 1,2\nsample 2,3\n", ["label", "x"]),
+        ("phi=0.1,phi=0.2\n0.5,2\n1.5,3\n", ["phi=0.1", "phi=0.2"]),
+        ("Time (s)   node 1\n0.5 2\n1.5 3\n", ["Time (s)", "node 1"]),
+        ("Time (s) I [A]\n0.5 2\n1.5 3\n", ["Time (s)", "I [A]"]),
+    ],
+)
+def test_names_and_labels_with_spaces_and_digits(write, text, names):
+    table = read_table(write(text))
+    assert (table.names, table.column(1).tolist()) == (names, [2, 3])

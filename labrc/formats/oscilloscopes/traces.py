@@ -1,7 +1,6 @@
 """The checks that every trace read from a file goes through."""
 
 import dataclasses
-import math
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, Literal
@@ -54,7 +53,11 @@ def checked_traces(
             copy += 1
             name = f"{label} ({copy})"
         scales = (trace.dt_s, trace.t0_s, trace.volts_per_code, trace.offset_v)
-        if not all(map(math.isfinite, scales)) or trace.dt_s <= 0 or trace.volts_per_code == 0:
+        if (
+            not all(abs(x) < _OVERRANGE for x in scales)
+            or trace.dt_s <= 0
+            or trace.volts_per_code == 0
+        ):
             raise damaged(
                 path,
                 f"channel '{name}' has {trace.dt_s:g} s per sample from {trace.t0_s:g} s, and "
