@@ -12,6 +12,7 @@ from labrc.errors import InputError
 from labrc.report import Report
 from labrc.storage import files
 from labrc.style import METHOD_COLOURS
+from labrc.tasks.memory import KINDS, MemoryCapacity
 
 _MAX_TARGETS = 4
 _SHOWN_ROWS = 150
@@ -48,6 +49,9 @@ def save_figure(figure: Figure, path: Path, *, force: bool = False) -> None:
 
 
 def report_figure(report: Report) -> Figure:
+    title = f"{report.recording.name} ({report.data.origin.source})"
+    if report.memory:
+        return _memory_figure(report.memory, title)
     analysis = report.analysis
     every_target = list(dict.fromkeys(result.target for result in analysis.results))
     targets = every_target[:_MAX_TARGETS]
@@ -66,10 +70,32 @@ def report_figure(report: Report) -> Figure:
         _draw_output(output, analysis, target)
         _draw_curves(curves, analysis, target)
         _draw_columns(columns, analysis, target)
-    title = f"{report.recording.name} ({report.data.origin.source})"
+        if count := report.symbol_errors(report.result(target, "rrqr")):
+            output.set_title(f"{output.get_title()}, SER {count.rate:.2g}")
     if len(targets) < len(every_target):
         title += f", the first {len(targets)} of {len(every_target)} targets"
     figure.suptitle(plain(title), y=1 - 0.1 / height)
+    return figure
+
+
+def _memory_figure(memory: MemoryCapacity, title: str) -> Figure:
+    figure = Figure(figsize=(14, 4.6), layout="constrained")
+    kinds = [kind for kind in KINDS if memory.profile("all", kind)]
+    for kind, axes in zip(kinds, figure.subplots(1, len(kinds)), strict=True):
+        for method in memory.by_delay:
+            name = "the shifts alone" if method == "input_only" else method
+            axes.plot(
+                memory.profile(method, kind),
+                ".--" if method in ("all", "input_only") else ".-",
+                color=METHOD_COLOURS[method],
+                label=f"{name}: {memory.total(method, kind):.2f}",
+            )
+        axes.set(title=f"{kind.title()} memory", xlabel="Delay", ylabel="Capacity")
+        if kind == "cross":
+            axes.set(xlabel="The longer delay", ylabel="Capacity, summed over the shorter delay")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3, fontsize="small")
+    figure.suptitle(plain(title))
     return figure
 
 

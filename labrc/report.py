@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from labrc.analysis import METHODS, Analysis, MethodResult, analyse
 from labrc.progress import Progress
 from labrc.settings.experiment import Experiment
 from labrc.storage.recording import Recording
+from labrc.tasks.channel import SymbolErrors, count_symbol_errors
+from labrc.tasks.memory import KINDS, MemoryCapacity, kind_and_delays, memory_capacity
 from labrc.tasks.stimulus import Stimulus
 
 
@@ -70,6 +73,17 @@ class Report:
     def result(self, target: str, method: str) -> MethodResult:
         return self.analysis.result(target, method)
 
+    def symbol_errors(self, result: MethodResult) -> SymbolErrors | None:
+        """For the channel task. `random` is a mean over draws, with no output to count."""
+        if self.experiment.task.name != "channel" or result.output is None:
+            return None
+        return count_symbol_errors(result.wanted, result.output)
+
+    @cached_property
+    def memory(self) -> MemoryCapacity | None:
+        """For the memory task."""
+        return memory_capacity(self.results) if self.experiment.task.name == "memory" else None
+
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints."""
         analysis, agreement = self.analysis, self.data.agreement
@@ -85,19 +99,81 @@ class Report:
             "keep": analysis.keep,
             "rank": analysis.rank,
             "rank_is_lower_bound": analysis.rank_is_lower_bound,
-            "results": [
-                {
-                    "target": result.target,
-                    "method": result.method,
-                    "nrmse": result.nrmse,
-                    "nmse": result.nmse,
-                    "ridge": result.ridge,
-                    "columns": [list(column) for column in result.columns],
-                }
-                for result in self.results
-            ],
+            **({"memory": _memory_json(self.memory)} if self.memory else {}),
+            "results": self._results_json(),
+        }
+
+    def _results_json(self) -> list[dict[str, Any]]:
+        if self.memory:
+            return _pooled_json(self.results, self.memory)
+        return [
+            {
+                "target": result.target,
+                "method": result.method,
+                "nrmse": result.nrmse,
+                "nmse": result.nmse,
+                "ridge": result.ridge,
+                "columns": [list(column) for column in result.columns],
+                **self._symbols_json(result),
+            }
+            for result in self.results
+        ]
+
+    def _symbols_json(self, result: MethodResult) -> dict[str, Any]:
+        if self.experiment.task.name != "channel":
+            return {}
+        count = self.symbol_errors(result)
+        return {
+            "symbols": len(result.wanted),
+            "symbol_errors": count and count.errors,
+            "symbol_error_rate": count and count.rate,
+            "symbol_error_interval": count and list(count.interval),
         }
 
     def __repr__(self) -> str:
-        rows = (f"{r.target:>12} {r.method:>10}  NRMSE {r.nrmse:.4g}" for r in self.results)
-        return "\n".join([f"Report of {self.recording}", *rows])
+        line = "{target:>12} {method:>10}  NRMSE {nrmse:.4g}"
+        line += "  capacity {capacity:.2f}" if self.memory else ""
+        return "\n".join(
+            [f"Report of {self.recording}", *map(line.format_map, self._results_json())]
+        )
+
+
+def _pooled_json(results: Sequence[MethodResult], memory: MemoryCapacity) -> list[dict[str, Any]]:
+    """One result for each kind of memory and each method, in place of one for each delay."""
+    groups: dict[tuple[str, str], list[MethodResult]] = {}
+    for result in results:
+        if result.method in memory.by_delay:
+            groups.setdefault((kind_and_delays(result.target)[0], result.method), []).append(result)
+    pooled = []
+    for (kind, method), group in groups.items():
+        nmse = float(np.mean([result.nmse for result in group]))
+        columns = dict.fromkeys(column for result in group for column in result.columns)
+        pooled.append(
+            {
+                "target": kind,
+                "method": method,
+                "nrmse": math.sqrt(nmse),
+                "nmse": nmse,
+                "ridge": float(np.median([result.ridge for result in group])),
+                "columns": [list(column) for column in columns],
+                "capacity": memory.total(method, kind),
+            }
+        )
+    return pooled
+
+
+def _memory_json(memory: MemoryCapacity) -> dict[str, Any]:
+    return {
+        "threshold": memory.threshold,
+        "cut_short": memory.cut_short(),
+        "from_shifts_alone": memory.total("input_only"),
+        "capacity": {
+            method: {kind: memory.total(method, kind) for kind in KINDS}
+            | {"total": memory.total(method)}
+            for method in memory.by_delay
+        },
+        "by_delay": {
+            method: {kind: memory.profile(method, kind) for kind in KINDS}
+            for method in memory.by_delay
+        },
+    }

@@ -11,6 +11,8 @@ from labrc.cli.terminal import console, print_json, printable, say
 from labrc.report import Report
 from labrc.storage.recording import Recording
 from labrc.style import METHOD_NOTES
+from labrc.tasks.channel import SymbolErrors
+from labrc.tasks.memory import KINDS, MemoryCapacity
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str] | None]) -> None:
@@ -62,24 +64,71 @@ def print_report(report: Report, figure: Path | None, *, as_json: bool) -> None:
     columns = analysis.nodes * (analysis.max_shift + 1)
     chosen = " (chosen by validation)" if report.experiment.readout.max_shift == "auto" else ""
     say(f"Shifts 0 to {analysis.max_shift}{chosen} give {columns} columns, of rank {rank}")
+    if report.memory:
+        _print_memory(report, report.memory)
+    else:
+        _print_errors(report)
+    say(f"Recording: {report.recording}")
+    if figure:
+        say(f"Figure:    {figure}")
+
+
+def _print_errors(report: Report) -> None:
     table: list[Sequence[str] | None] = []
+    is_channel = report.experiment.task.name == "channel"
     target = None
     for result in report.results:
         if table and result.target != target:
             table.append(None)
+        note = [METHOD_NOTES[result.method]]
         table.append(
             (
                 "" if result.target == target else result.target,
                 result.method,
-                str(len(result.columns) or analysis.keep),
+                str(len(result.columns) or report.analysis.keep),
                 f"{result.nrmse:#.3g}",
                 f"{result.nmse:#.3g}",
                 f"{result.ridge:.1e}",
-                METHOD_NOTES[result.method],
+                *(_symbol_cells(report.symbol_errors(result)) if is_channel else note),
             )
         )
         target = result.target
-    print_table(("Target", "Method", ">Columns", ">NRMSE", ">NMSE", ">Ridge", ""), table)
-    say(f"Recording: {report.recording}")
-    if figure:
-        say(f"Figure:    {figure}")
+    last = (">SER", ">95% interval") if is_channel else ("",)
+    print_table(("Target", "Method", ">Columns", ">NRMSE", ">NMSE", ">Ridge", *last), table)
+    if is_channel:
+        say(f"SER is the symbol error rate, at an SNR of {report.experiment.task.snr_db:g} dB.")
+
+
+def _symbol_cells(count: SymbolErrors | None) -> tuple[str, str]:
+    if count is None:
+        return "", ""
+    low, high = count.interval
+    return f"{count.rate:.2g}", f"{low:.2g} to {high:.2g}"
+
+
+def _print_memory(report: Report, memory: MemoryCapacity) -> None:
+    notes = METHOD_NOTES | {
+        "greedy": "picked anew for each delay",
+        "input_only": "the shifts alone",
+    }
+    print_table(
+        ("Method", ">Columns", *(f">{kind.title()}" for kind in KINDS), ">Total", ""),
+        (
+            (
+                method,
+                str(len(report.result("linear_0", method).columns)),
+                *(f"{memory.total(method, kind):.2f}" for kind in (*KINDS, None)),
+                notes[method],
+            )
+            for method in memory.by_delay
+        ),
+    )
+    say(f"Capacity is the sum of 1 - NMSE over delays; {memory.threshold:.2g} or less is chance.")
+    if report.analysis.max_shift:
+        say(
+            f"Shifts alone supply {memory.total('input_only'):.2f} of the "
+            f"{memory.total('all'):.2f} that all columns hold."
+        )
+    for kind in memory.cut_short():
+        key = "max_cross_delay" if kind == "cross" else "max_delay"
+        say(f"The {kind} memory lasts to the longest delay, so may be larger: raise task.{key}.")

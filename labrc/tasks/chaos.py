@@ -1,5 +1,7 @@
 """The Lorenz and Rossler systems: drive with x; predict the next x, and observe z."""
 
+from contextlib import suppress
+
 import numba
 import numpy as np
 from numpy.typing import NDArray
@@ -11,14 +13,15 @@ _SYSTEMS = {"lorenz": (0.1, 20, (1.0, 1.0, 20.0)), "rossler": (0.65, 65, (1.0, -
 _TRANSIENT_SAMPLES = 500
 
 
-@numba.njit(cache=True)
+@numba.njit
 def _slope(is_lorenz: bool, x: float, y: float, z: float) -> tuple[float, float, float]:
     if is_lorenz:
         return 10.0 * (y - x), x * (28.0 - z) - y, x * y - 8.0 / 3.0 * z
     return -y - z, x + 0.2 * y, 0.2 + z * (x - 5.7)
 
 
-@numba.njit(cache=True, nogil=True)
+# Without fused multiply-adds, which chaos would grow into another series on another processor.
+@numba.njit(nogil=True)
 def _integrate(is_lorenz: bool, path: NDArray[np.float64], h: float, steps: int) -> None:
     x, y, z = path[0, 0], path[0, 1], path[0, 2]
     for row in range(1, len(path)):
@@ -31,6 +34,11 @@ def _integrate(is_lorenz: bool, path: NDArray[np.float64], h: float, steps: int)
             y += h / 6 * (ay + 2 * by + 2 * cy + dy)
             z += h / 6 * (az + 2 * bz + 2 * cz + dz)
         path[row, 0], path[row, 1], path[row, 2] = x, y, z
+
+
+# With no folder that can be written, each start compiles anew.
+with suppress(RuntimeError):
+    _integrate.enable_caching()  # type: ignore[attr-defined]
 
 
 def trajectory(system: str, samples: int, random: np.random.Generator) -> NDArray[np.float64]:

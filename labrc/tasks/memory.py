@@ -1,11 +1,12 @@
 """Memory capacity: how well a readout recalls past random inputs, their squares and products."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from statistics import NormalDist
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from labrc.analysis.results import MethodResult
 from labrc.settings.experiment import Task
@@ -42,6 +43,14 @@ def kind_and_delays(target: str) -> tuple[str, Delays]:
     return kind, tuple(map(int, delays))
 
 
+def pooled_nrmse(nrmse: Mapping[str, ArrayLike]) -> dict[str, NDArray[np.float64]]:
+    """One error for each kind: the root of its targets' mean NMSE."""
+    groups: dict[str, list[ArrayLike]] = {}
+    for target, errors in nrmse.items():
+        groups.setdefault(kind_and_delays(target)[0], []).append(errors)
+    return {kind: np.sqrt(np.square(np.array(group)).mean(0)) for kind, group in groups.items()}
+
+
 @dataclass(frozen=True, kw_only=True)
 class MemoryCapacity:
     """`by_delay[method][kind][delays]` is `1 - NMSE` on the test rows, or 0 below `threshold`."""
@@ -51,17 +60,21 @@ class MemoryCapacity:
 
     def total(self, method: str, kind: str | None = None) -> float:
         kinds = KINDS if kind is None else [kind]
-        return sum(sum(self.by_delay[method][kind].values()) for kind in kinds)
+        return float(sum(sum(self.by_delay[method][kind].values()) for kind in kinds))
+
+    def profile(self, method: str, kind: str) -> list[float]:
+        """The capacity at each delay from 0. A product counts at the longer of its two."""
+        capacities = self.by_delay[method][kind]
+        longer = np.array([delays[-1] for delays in capacities], dtype=np.intp)
+        return np.bincount(longer, list(capacities.values())).tolist()
 
     def cut_short(self) -> list[str]:
         """The kinds that some method still recalls at the longest delay that was asked for."""
-        kinds = set()
-        for capacities in self.by_delay.values():
-            for kind, by_delay in capacities.items():
-                longest = max((delays[-1] for delays in by_delay), default=0)
-                if any(value for delays, value in by_delay.items() if delays[-1] == longest):
-                    kinds.add(kind)
-        return [kind for kind in KINDS if kind in kinds]
+        return [
+            kind
+            for kind in KINDS
+            if any(any(self.profile(method, kind)[-1:]) for method in self.by_delay)
+        ]
 
 
 def memory_capacity(results: Iterable[MethodResult]) -> MemoryCapacity:
