@@ -1,0 +1,1 @@
+"""The paper's studies. `run.run_study` does one; `results` holds what it returns."""
