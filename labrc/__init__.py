@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from labrc import analysis
     from labrc.api import replay, run
     from labrc.formats.scope import read_traces
+    from labrc.readouts.model import TrainedReadout
     from labrc.report import Report
+    from labrc.storage.readout_file import load_readout
     from labrc_drivers import InstrumentError
 
 __all__ = [
@@ -23,7 +25,9 @@ __all__ = [
     "InstrumentError",
     "Progress",
     "Report",
+    "TrainedReadout",
     "analysis",
+    "load_readout",
     "read_traces",
     "replay",
     "run",
@@ -32,6 +36,8 @@ __all__ = [
 _MODULES = {
     "InstrumentError": "labrc_drivers",
     "Report": "labrc.report",
+    "TrainedReadout": "labrc.readouts.model",
+    "load_readout": "labrc.storage.readout_file",
     "read_traces": "labrc.formats.scope",
     "replay": "labrc.api",
     "run": "labrc.api",

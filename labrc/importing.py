@@ -51,8 +51,7 @@ def import_states(
     files.require_writable(output, force=force)
     paths = expand_paths(source.paths)
     originals = [*paths, *filter(None, [source.input_file])]
-    if output.exists() and any(path.exists() and output.samefile(path) for path in originals):
-        raise InputError(f"{output} is one of the files to import. Save under another name.")
+    files.require_apart(output, originals)
     table = read_tables(paths, variable=source.variable, decimal=source.decimal, progress=progress)
     columns = table.select(source.states)
     states = table.numbers(columns)

@@ -1,30 +1,122 @@
 """What `labrc show` says of each kind of file, as JSON and as text."""
 
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from labrc.cli.data_options import refuse_options
 from labrc.cli.report_text import recording_lines
-from labrc.settings.toml_files import parse_toml
-from labrc.storage.recording import FORMAT_VERSION, read_recording, read_shot
+from labrc.errors import InputError
+from labrc.exchange.file_kinds import kind_of
+from labrc.formats.cells import Decimal
+from labrc.formats.decoding import read_text
+from labrc.formats.scope import LogicTrace, read_traces
+from labrc.formats.tables import Table, read_table
+from labrc.progress import Progress
+from labrc.readouts.model import TrainedReadout
+from labrc.settings.bench import REQUIRED_LOOP_KEYS
+from labrc.settings.bench_files import load_bench
+from labrc.settings.calibration_record import parse_record
+from labrc.settings.experiment import load_experiment
+from labrc.settings.toml_files import Overrides, parse_toml, split_overrides
+from labrc.storage import journal, readout_file
+from labrc.storage.recording import FORMAT_VERSION, read_recording, verify_shots
+from labrc_drivers import Trace
 
 Description = tuple[dict[str, Any], str]
 
-
-def describe(path: Path) -> Description:
-    return _recording(path)
+_LISTED_ROWS = 60
 
 
-def _recording(path: Path) -> Description:
+@dataclass(frozen=True)
+class Reading:
+    variable: str | None
+    decimal: Decimal | None
+    dt_s: float | None
+    settings: Overrides
+    progress: Progress
+
+
+def describe(path: Path, reading: Reading) -> Description:
+    kind = kind_of(path)
+    if kind in ("table", "scope file") and (reading.dt_s, reading.variable) != (None, None):
+        kind = "table" if reading.dt_s is None else "scope file"
+    for_table = {"--variable": reading.variable, "--decimal": reading.decimal}
+    refuse_options(
+        ({} if kind == "table" else for_table)
+        | ({} if kind == "scope file" else {"--dt": reading.dt_s})
+        | ({} if kind in ("experiment", "bench") else {"--set": reading.settings or None}),
+        f"this {kind}",
+    )
+    facts, text = {
+        "recording": _recording,
+        "readout": _readout,
+        "scope file": _scope_file,
+        "table": _table,
+        "experiment": _experiment,
+        "bench": _bench,
+        "calibration": _calibration,
+        "folder": _folder,
+    }[kind](path, reading)
+    return {"kind": kind.removesuffix(" file"), "file": path} | facts, f"{path}: {text}"
+
+
+def describe_readout(readout: TrainedReadout) -> Description:
+    reservoir = readout.reservoir
+    point = reservoir.operating_point
+    facts = {
+        "method": readout.method,
+        "nodes": readout.nodes,
+        "max_shift": readout.max_shift,
+        "mask": reservoir.mask.tolist(),
+        "operating_point": point,
+        "source": reservoir.source,
+        "state_unit": reservoir.state_unit,
+        "node_time_s": reservoir.node_time_s,
+        "input_offset": readout.input_offset,
+        "input_scale": readout.input_scale,
+        "results": [
+            {
+                "target": name,
+                "method": readout.method,
+                "nrmse": target.nrmse,
+                "nmse": target.nrmse**2,
+                "ridge": target.ridge,
+                "columns": target.columns.tolist(),
+            }
+            for name, target in readout.targets.items()
+        ],
+    }
+    rows = [
+        (name, str(len(target.columns)), f"{target.nrmse:#.3g}", f"{target.ridge:.1e}")
+        for name, target in readout.targets.items()
+    ]
+    lines = [
+        f"Trained by {readout.method} on {readout.recording_name} ({reservoir.source}), "
+        f"with shifts 0 to {readout.max_shift}",
+        "Reservoir: " + ", ".join(f"{key.split('.')[-1]} {value}" for key, value in point.items()),
+        f"Input: less {readout.input_offset:.6g}, over {readout.input_scale:.6g}",
+        _aligned(("Target", "Columns", "Test NRMSE", "Ridge"), rows),
+    ]
+    return facts, "\n".join(lines)
+
+
+def _readout(path: Path, reading: Reading) -> Description:
+    facts, text = describe_readout(readout_file.load_readout(path))
+    version = readout_file.FORMAT_VERSION
+    heading = f"a readout (format {version}). Its checksums are right."
+    return {"format_version": version} | facts, f"{heading}\n{text}"
+
+
+def _recording(path: Path, reading: Reading) -> Description:
     recording = read_recording(path)
     stimulus, origin = recording.stimulus, recording.origin
-    for number in range(len(recording.shot_details)):
-        # Reading is what verifies the checksums.
-        read_shot(path, number)
+    verify_shots(path, reading.progress)
     experiment = recording.experiment.resolved()
     facts = {
-        "kind": "recording",
-        "file": path,
         "format_version": FORMAT_VERSION,
         "program_version": recording.program_version,
         "created_utc": recording.created_utc,
@@ -43,7 +135,7 @@ def _recording(path: Path) -> Description:
     }
     targets = ", ".join(list(stimulus.targets)[:12]) + (", ..." * (len(stimulus.targets) > 12))
     lines = [
-        f"{path}: a recording (format {FORMAT_VERSION}), made {recording.created_utc} by labrc "
+        f"a recording (format {FORMAT_VERSION}), made {recording.created_utc} by labrc "
         f"{recording.program_version}. Its checksums are right.",
         *recording_lines(recording),
         f"{len(stimulus.inputs)} rows, {len(recording.shot_details)} shot(s); targets: {targets}",
@@ -56,3 +148,150 @@ def _recording(path: Path) -> Description:
             text = f"{value:.6g}" if isinstance(value, float) else str(value).replace("\n", ", ")
             lines.append(f"{key}: {text[:200]}{'...' * (len(text) > 200)}")
     return facts, "\n".join(lines)
+
+
+def _scope_file(path: Path, reading: Reading) -> Description:
+    traces = read_traces(path, dt_s=reading.dt_s, progress=reading.progress)
+    channels = [{"name": name} | _channel(trace) for name, trace in traces.items()]
+    rows = [
+        (
+            channel["name"],
+            f"{channel['samples']:,}",
+            *(f"{channel[key]:.6g}" for key in ("dt_s", "t0_s", "min_v", "max_v")),
+            _channel_note(channel),
+        )
+        for channel in channels
+    ]
+    headings = ("Channel", "Samples", "dt (s)", "Start (s)", "Min (V)", "Max (V)", "")
+    return {"channels": channels}, f"a scope file\n{_aligned(headings, rows)}"
+
+
+def _channel(trace: Trace) -> dict[str, Any]:
+    ends = np.array([trace.codes.min(), trace.codes.max()], dtype=np.float64)
+    low_v, high_v = sorted((ends * trace.volts_per_code + trace.offset_v).tolist())
+    return {
+        "samples": len(trace.codes),
+        "dt_s": trace.dt_s,
+        "t0_s": trace.t0_s,
+        "min_v": low_v,
+        "max_v": high_v,
+        "segments": trace.segments,
+        "kind": "logic" if isinstance(trace, LogicTrace) else trace.kind,
+        "clipped": trace.clipped,
+    }
+
+
+def _channel_note(channel: dict[str, Any]) -> str:
+    kind, segments = channel["kind"], channel["segments"]
+    notes = {
+        "logic levels, not volts": kind == "logic",
+        "peak-detect: pairs of extremes, not samples": kind == "peak_detect",
+        "envelope: pairs of extremes, not samples": kind == "envelope",
+        f"{segments} segments of {channel['samples'] // segments:,}": segments > 1,
+        "clipped": channel["clipped"],
+    }
+    return "; ".join(note for note, applies in notes.items() if applies)
+
+
+def _table(path: Path, reading: Reading) -> Description:
+    table = read_table(
+        path, variable=reading.variable, decimal=reading.decimal, progress=reading.progress
+    )
+    columns = [_column(table, index) for index in range(len(table.names))]
+    rows = [
+        (
+            str(index),
+            column["name"],
+            *(f"{column[key]:.6g}" if key in column else "" for key in ("min", "max")),
+            column.get("problem", f"{column['missing']:,} empty" if column.get("missing") else ""),
+        )
+        for index, column in enumerate(columns)
+    ]
+    heading = f"a table of {table.row_count:,} rows and {len(columns):,} column(s)"
+    text = _aligned(("Index", "Name", "Min", "Max", ""), rows)
+    return {"rows": table.row_count, "columns": columns}, f"{heading}\n{text}"
+
+
+def _column(table: Table, index: int) -> dict[str, Any]:
+    facts: dict[str, Any] = {"name": table.names[index]}
+    try:
+        values = table.numbers([index], allow_missing=True)
+    except InputError as error:
+        return facts | {"problem": str(error)}
+    present = values[~np.isnan(values)]
+    if len(present):
+        facts |= {"min": float(present.min()), "max": float(present.max())}
+    return facts | {"missing": len(values) - len(present)}
+
+
+def _experiment(path: Path, reading: Reading) -> Description:
+    settings, bench_settings = split_overrides(reading.settings)
+    refuse_options({f"bench.{key}": key for key in bench_settings}, "an experiment")
+    experiment = load_experiment(path, settings).resolved()
+    text = f"an experiment, here with its defaults filled in\n\n{experiment.to_toml().strip()}"
+    return {"experiment": experiment.values()}, text
+
+
+def _bench(path: Path, reading: Reading) -> Description:
+    settings, bench_settings = split_overrides(reading.settings)
+    refuse_options(settings, "a bench, whose keys start with bench.")
+    bench = load_bench(path, bench_settings)
+    missing = [key for key in REQUIRED_LOOP_KEYS if getattr(bench.loop, key) is None]
+    lines = [f"a bench ({bench.source})"]
+    if bench.calibrated_utc:
+        lines.append(
+            f"Its [loop] is from the calibration of {bench.calibrated_utc:%Y-%m-%d %H:%M} UTC"
+        )
+    elif missing and not bench.is_simulated:
+        lines.append(f"Its [loop] lacks {', '.join(missing)}, which `labrc calibrate` measures")
+    facts = {
+        "source": bench.source,
+        "calibrated_utc": bench.calibrated_utc,
+        "bench": bench.values(),
+    }
+    return facts, "\n".join([*lines, "", bench.to_toml().strip()])
+
+
+def _calibration(path: Path, reading: Reading) -> Description:
+    record = parse_record(read_text(path), str(path))
+    rows = [
+        (key, f"{value:.6g}", f"{getattr(record.uncertainty, key):.2g}")
+        for key, value in record.loop
+    ]
+    heading = (
+        f"a calibration record of {record.bench} ({record.source}), "
+        f"made {record.created_utc:%Y-%m-%d %H:%M} UTC"
+    )
+    text = _aligned(("Loop", "Value", "Plus or minus"), rows)
+    return record.model_dump(mode="json", exclude_none=True), f"{heading}\n{text}"
+
+
+def _folder(path: Path, reading: Reading) -> Description:
+    if not journal.shot_files(path):
+        raise InputError(
+            f"{path} is a folder that holds no finished shot. Give a file, or a "
+            f"*{journal.SUFFIX} folder; `labrc recover` finds those that a folder holds."
+        )
+    experiment, running = journal.planned_run(path).experiment, journal.is_running(path)
+    finished, planned = len(journal.shot_files(path)), experiment.acquisition.repeats
+    facts = {
+        "kind": "partial",
+        "running": running,
+        "finished_shots": finished,
+        "planned_shots": planned,
+        "experiment": experiment.resolved().values(),
+    }
+    text = (
+        f"a {experiment.task.name} run that {'is still going' if running else 'broke off'}, "
+        f"with {finished} of {planned} shots finished"
+    )
+    return facts, text + ("" if running else f'\nSave them with: labrc recover "{path}"')
+
+
+def _aligned(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    shown = [headings, *rows[:_LISTED_ROWS]]
+    widths = [max(map(len, cells)) for cells in zip(*shown, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in shown]
+    if len(rows) > _LISTED_ROWS:
+        lines.append(f"and {len(rows) - _LISTED_ROWS:,} more, which --json lists")
+    return "\n".join(lines)

@@ -3,7 +3,9 @@
 import hashlib
 import json
 import math
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
@@ -14,7 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labrc.errors import InputError
-from labrc.formats.hdf5 import checked_dataset
+from labrc.formats.hdf5 import checked_dataset, open_hdf5
+from labrc.storage.text_heap import HeapCheckedFile
 
 _CHUNK_VALUES = 2**17
 _DIGEST = "text_sha256"
@@ -30,16 +33,33 @@ def stamp(format_name: str, format_version: int) -> dict[str, Any]:
     }
 
 
+@contextmanager
+def open_file(path: str | os.PathLike[str]) -> Iterator[h5py.File]:
+    """Open for reading, without a lock. Damage of any kind becomes an `InputError`."""
+    with open_hdf5(path), HeapCheckedFile(path) as source:
+        access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+        access.set_fileobj_driver(h5py.h5fd.fileobj_driver, source)
+        with h5py.File(h5py.h5f.open(os.fsencode(path), h5py.h5f.ACC_RDONLY, access)) as file:
+            yield file
+
+
 def format_of(file: h5py.File) -> str | None:
-    name = file.attrs.get("format")
-    return name if isinstance(name, str) else None
+    """The name in `stamp`, or None for another program's file."""
+    name = file.attrs["format"] if _kind(file, "format") == "O" else None
+    if isinstance(name, str) and name.partition("-")[0] == "labrc":
+        return name
+    # A file of ours whose name is damaged must not pass for a foreign one.
+    _sealed_texts(file)
+    return None
 
 
 def require_format(file: h5py.File, format_name: str, newest: int, kind: str, cure: str) -> None:
-    if format_of(file) != format_name:
-        raise InputError(f"{file.filename} is HDF5, but not a labrc {kind}. {cure}")
-    found = file.attrs.get("format_version")
-    if not isinstance(found, int | np.integer) or found < 1:
+    if (name := format_of(file)) != format_name:
+        _sealed_texts(file)
+        what = f"has the format {name!r}, and is" if name else "is HDF5, but"
+        raise InputError(f"{file.filename} {what} not a labrc {kind}. {cure}")
+    found = file.attrs["format_version"] if _kind(file, "format_version") in ("i", "u") else 0
+    if found < 1:
         raise damaged(file, "it has no format_version")
     if found > newest:
         raise InputError(
@@ -61,8 +81,14 @@ def member_name(name: str) -> str:
 
 def write_array(group: h5py.Group, name: str, values: NDArray[Any]) -> h5py.Dataset:
     rows = max(1, min(len(values), _CHUNK_VALUES // math.prod(values.shape[1:])))
+    # Fletcher-32 passes a chunk that was wiped to zeros. Gzip does not, and level 0 only copies.
     return group.create_dataset(
-        name, data=values, chunks=(rows, *values.shape[1:]), fletcher32=True
+        name,
+        data=values,
+        chunks=(rows, *values.shape[1:]),
+        compression="gzip",
+        compression_opts=0,
+        fletcher32=True,
     )
 
 
@@ -91,18 +117,38 @@ def write_attributes(node: h5py.HLObject, attributes: Mapping[str, Any]) -> None
 
 
 def read_attributes(node: h5py.HLObject, required: tuple[str, ...] = ()) -> dict[str, Any]:
+    """Single numbers, and the text that labrc wrote. Whatever else a user added is passed over."""
+    texts = _sealed_texts(node)
     attributes = {
-        key: value.item() if isinstance(value, np.generic) else value
-        for key, value in node.attrs.items()
+        key: texts[key] if key in texts else node.attrs[key].item()
+        for key in node.attrs
+        if key in texts or (isinstance(key, str) and _kind(node, key) in ("b", "i", "u", "f"))
     }
     if missing := [key for key in required if key not in attributes]:
         raise damaged(node, f"{node.name} lacks {', '.join(missing)}")
-    if isinstance(seal := attributes.pop(_DIGEST, None), bytes):
-        # The digest names its attributes, so that a user may add others.
-        digest, _, keys = seal.decode(errors="replace").partition(" ")
-        if digest != _digest({key: str(attributes.get(key)) for key in keys.split(",")}):
-            raise damaged(node, f"the text stored on {node.name} does not match its checksum")
     return attributes
+
+
+def _kind(node: h5py.HLObject, key: str) -> str | None:
+    """NumPy's letter for the type of an attribute that is a single value, found unread."""
+    if key not in node.attrs:
+        return None
+    attribute = node.attrs.get_id(key)
+    try:
+        return attribute.dtype.kind if attribute.shape == () else None
+    except (TypeError, ValueError):
+        return None
+
+
+def _sealed_texts(node: h5py.HLObject) -> dict[str, str]:
+    if _kind(node, _DIGEST) != "S":
+        return {}
+    # The digest names its attributes, so that a user may add others.
+    digest, _, keys = node.attrs[_DIGEST].decode(errors="replace").partition(" ")
+    texts = {key: str(node.attrs[key]) for key in keys.split(",") if key and key in node.attrs}
+    if digest != _digest(texts):
+        raise damaged(node, f"the text stored on {node.name} does not match its checksum")
+    return texts
 
 
 def _digest(texts: Mapping[str, str]) -> str:

@@ -4,26 +4,41 @@ Each finished shot is a complete file in a folder beside the output, named `*.pa
 end they are joined into the recording and the folder goes. `recover` does the same after a crash.
 """
 
-import math
+import filecmp
+import re
 import secrets
-import shutil
-from collections.abc import Iterable
-from dataclasses import asdict
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import h5py
-import numpy as np
-from filelock import FileLock, Timeout
-from numpy.typing import NDArray
+from filelock import BaseFileLock, FileLock, Timeout
 
 from labrc.errors import InputError
-from labrc.formats.hdf5 import checked_group, open_hdf5
+from labrc.formats.hdf5 import checked_group
+from labrc.progress import Progress
 from labrc.shot import Shot
 from labrc.storage import checked, files
-from labrc.storage.recording import Agreement, Origin, read_stimulus, write_header, write_shot
+from labrc.storage.recording import (
+    JOURNAL_SUFFIX,
+    Origin,
+    read_stimulus,
+    shot_in,
+    write_header,
+    write_inputs,
+    write_shot,
+    write_shots,
+)
 from labrc.tasks.stimulus import Stimulus
 
-SUFFIX = ".partial"
+SUFFIX = JOURNAL_SUFFIX
+_NAME = re.compile(rf"(.+)\.[0-9a-f]{{6}}\{SUFFIX}")
+_HEADER = "header"
+_SHOTS = "shot-" + "[0-9]" * 5
+# What the header is renamed to once the recording is on the disk.
+_SAVED = "saved"
+_STARTING_S = 60.0
 
 
 class Journal:
@@ -36,32 +51,37 @@ class Journal:
         self._lock = _lock_of(self.folder)
         try:
             with files.write_errors_explained(output):
-                self.folder.mkdir(parents=True)
-                self._lock.acquire()
-            files.sync_folder(output.parent)
-            with files.new_hdf5(self.folder / "header") as file:
+                files.make_folder(self.folder)
+                # Another labrc may hold it for a moment, to see whether this run is alive.
+                self._lock.acquire(timeout=10)
+            with self._entry(_HEADER) as file:
                 write_header(file, stimulus, origin)
         except BaseException:
             self.close()
             raise
 
     def add(self, shot: Shot) -> None:
-        with files.new_hdf5(self.folder / f"shot-{self.shot_count:05d}") as file:
+        """Once this returns, the shot survives a crash or a power cut."""
+        with self._entry(f"shot-{self.shot_count:05d}") as file:
             write_shot(file.create_group("shot"), shot)
         self.shot_count += 1
 
     def finish(self, *, force: bool) -> Path:
         """Join the shots. Without `force`, a name that has been taken meanwhile gets a number."""
-        saved = _join(self.folder, self.output, force=force)
-        self._lock.release()
-        shutil.rmtree(self.folder, ignore_errors=True)
-        return saved
+        return _join(self.folder, self._lock, self.output, force, Progress())
 
     def close(self) -> None:
         """Shots that were not joined stay on the disk for `recover`."""
         self._lock.release()
-        if not shot_files(self.folder):
-            shutil.rmtree(self.folder, ignore_errors=True)
+        _remove(self.folder)
+
+    @contextmanager
+    def _entry(self, name: str) -> Iterator[h5py.File]:
+        path = self.folder / name
+        with files.write_errors_explained(self.output), files.temporary_beside(path) as temporary:
+            with files.synced_file(temporary) as file, files.hdf5_in(file) as hdf5:
+                yield hdf5
+            files.publish(temporary, path, force=True)
 
 
 def save_recording(
@@ -70,114 +90,161 @@ def save_recording(
     """A recording of one shot that is already in memory."""
     with files.new_hdf5(output, force=force) as file:
         write_header(file, stimulus, origin)
-        write_shot(file.create_group("shots/0"), shot)
-        # The mean of one shot is that shot, so both names lead to one array.
-        file["states"] = file["shots/0/states"]
+        write_shots(file, [shot], stimulus.rows.washout)
 
 
 def shot_files(folder: Path) -> list[Path]:
-    return sorted(folder.glob("shot-*"))
+    try:
+        return sorted(folder.glob(_SHOTS))
+    except OSError:
+        return []
+
+
+def planned_run(journal: Path) -> Stimulus:
+    with checked.open_file(journal / _HEADER) as header:
+        return read_stimulus(header)
+
+
+def is_running(journal: Path) -> bool:
+    lock = _lock_of(journal)
+    is_free = _take(lock)
+    lock.release()
+    return not is_free
 
 
 def broken_runs(folder: Path) -> list[Path]:
-    """The journals in `folder` that hold finished shots and that no running labrc owns."""
-    return [
-        journal
-        for journal in sorted(folder.glob(f"*{SUFFIX}"))
-        if shot_files(journal) and not _is_running(journal)
-    ]
+    """The journals in `folder` that hold unsaved shots and that no running labrc owns.
+
+    Those that a crash left with nothing to save are removed on the way.
+    """
+    broken = []
+    for journal in sorted(folder.glob(f"*{SUFFIX}")):
+        # Its own run may remove a journal at any moment.
+        with suppress(OSError):
+            if not _has_started(journal) or is_running(journal):
+                continue
+            if _has_unsaved_shots(journal):
+                broken.append(journal)
+            elif _NAME.fullmatch(journal.name):
+                _remove(journal)
+    return broken
 
 
-def recover(journal: Path, output: Path | None = None, *, force: bool = False) -> Path:
+def recover(
+    journal: Path,
+    output: Path | None = None,
+    *,
+    force: bool = False,
+    progress: Progress | None = None,
+) -> Path:
     """Make a recording of a broken run's finished shots, by default under the name it was due."""
-    if not shot_files(journal):
-        raise InputError(f"{journal} holds no finished shot. Give a *{SUFFIX} folder that does.")
-    if _is_running(journal):
-        raise InputError(f"The run in {journal} is still going. Let it finish, or stop it first.")
-    if output:
-        files.require_writable(output, force=force)
-    due = journal.with_suffix("").with_suffix("")
-    saved = _join(journal, output or due, force=force and output is not None)
-    shutil.rmtree(journal, ignore_errors=True)
-    return saved
+    if not _has_unsaved_shots(journal):
+        raise InputError(f"{journal} holds no unsaved shot. Give a *{SUFFIX} folder that does.")
+    lock = _lock_of(journal)
+    try:
+        if not _take(lock):
+            raise InputError(f"The run in {journal} is still going. Let it finish, or stop it.")
+        if output and output.resolve().is_relative_to(journal.resolve()):
+            raise InputError(f"{output} is inside the folder to recover. Save it elsewhere.")
+        due = _NAME.fullmatch(journal.name)
+        target = output or journal.with_name(due[1] if due else "recovered.h5")
+        size_bytes = sum(path.stat().st_size for path in shot_files(journal))
+        files.require_writable(
+            output or files.free_path(target), force=force, size_bytes=size_bytes
+        )
+        return _join(journal, lock, target, force and bool(output), progress or Progress())
+    finally:
+        lock.release()
 
 
-def _lock_of(journal: Path) -> FileLock:
+def _lock_of(journal: Path) -> BaseFileLock:
+    """The system drops it when its process dies, so it is never stale."""
     return FileLock(journal / "lock", timeout=0, thread_local=False)
 
 
-def _is_running(journal: Path) -> bool:
+def _take(lock: BaseFileLock) -> bool:
+    """False if a run holds it."""
     try:
-        with _lock_of(journal):
-            return False
+        # Locking would bring back a folder that has just been removed.
+        if Path(lock.lock_file).exists():
+            lock.acquire()
     except Timeout:
-        return True
+        return False
     except OSError:
         # A folder that cannot be written to has no run going in it.
-        return False
+        pass
+    return True
 
 
-def _join(journal: Path, output: Path, *, force: bool) -> Path:
-    joined = journal / "joined"
-    # A crash in an earlier attempt may have left its temporary file, which takes up room.
-    for leftover in journal.glob(".*.tmp"):
-        leftover.unlink()
-    with files.new_hdf5(joined, force=True) as file:
-        with open_hdf5(journal / "header") as header:
-            washout = read_stimulus(header).rows.washout
-            checked.write_attributes(file, checked.read_attributes(header))
-            for name in ("inputs", "mask", "targets"):
-                _copy(header[name], file, name)
-        shots = file.create_group("shots", track_order=True)
-        paths = shot_files(journal)
-        mean, agreement = _average((_copy_shot(path, shots) for path in paths), washout)
-        if agreement:
-            checked.write_array(file, "states", mean).attrs.update(asdict(agreement))
+def _has_unsaved_shots(journal: Path) -> bool:
+    return not (journal / _SAVED).exists() and bool(shot_files(journal))
+
+
+def _has_started(journal: Path) -> bool:
+    """A folder that is new and empty may belong to a run that is about to lock it."""
+    has_header = (journal / _HEADER).exists() or (journal / _SAVED).exists()
+    return has_header or time.time() - journal.stat().st_mtime > _STARTING_S
+
+
+def _remove(journal: Path) -> None:
+    """Only labrc's own files, and shots only once they are saved."""
+    with suppress(OSError):
+        # Unlike a glob, this fails if the folder cannot be listed.
+        entries = list(journal.iterdir())
+        shots = [path for path in entries if path.match(_SHOTS)]
+        if shots and journal / _SAVED not in entries:
+            return
+        for path in (*shots, *journal.glob(".*.labrc-*.tmp")):
+            path.unlink(missing_ok=True)
+        for name in ("lock", _HEADER, _SAVED):
+            (journal / name).unlink(missing_ok=True)
+        journal.rmdir()
+
+
+def _join(journal: Path, lock: BaseFileLock, output: Path, force: bool, progress: Progress) -> Path:
+    paths = shot_files(journal)
+    with files.write_errors_explained(output), files.temporary_beside(output) as temporary:
+        with files.synced_file(temporary) as raw, files.hdf5_in(raw) as file:
+            with checked.open_file(journal / _HEADER) as header:
+                stimulus = read_stimulus(header)
+                checked.write_attributes(file, checked.read_attributes(header))
+            write_inputs(file, stimulus)
+            count = write_shots(file, _readable_shots(paths, progress), stimulus.rows.washout)
+            if not count:
+                raise InputError(f"No shot in {journal} can be read. Restore it from a copy.")
+        # A recording that lacks shots must never replace an older recording.
+        output = _publish(temporary, output, force=force and count == len(paths))
+    with suppress(OSError):
+        if count < len(paths):
+            lock.release()
+            kept = journal.rename(journal.with_suffix(".damaged"))
+            progress.warn(f"The files of all {len(paths)} shots are kept in {kept}.")
         else:
-            file["states"] = shots["0/states"]
-    with files.write_errors_explained(output):
-        output = output if force else files.free_path(output)
-        if output.parent.stat().st_dev == joined.stat().st_dev:
-            files.publish(joined, output, force=force)
-        else:
-            with files.new_file(output, force=force) as target, joined.open("rb") as source:
-                shutil.copyfileobj(source, target)
+            (journal / _HEADER).rename(journal / _SAVED)
+            lock.release()
+            _remove(journal)
     return output
 
 
-def _copy(node: h5py.Group | h5py.Dataset, into: h5py.Group, name: str) -> None:
-    """Through memory rather than as raw chunks, so that the checksums are verified on the way."""
-    if isinstance(node, h5py.Dataset):
-        copy = checked.write_array(into, name, node[()])
-    else:
-        copy = into.create_group(name, track_order=True)
-        for member in node:
-            _copy(node[member], copy, member)
-    checked.write_attributes(copy, checked.read_attributes(node))
+def _readable_shots(paths: list[Path], progress: Progress) -> Iterator[Shot]:
+    for done, path in enumerate(paths):
+        progress.step("Joining the shots", done, len(paths))
+        try:
+            with checked.open_file(path) as file:
+                shot = shot_in(checked_group(file, "shot"))
+        except InputError as error:
+            progress.warn(f"{error} That shot is left out.")
+        else:
+            yield shot
 
 
-def _copy_shot(path: Path, shots: h5py.Group) -> NDArray[np.float64]:
-    with open_hdf5(path) as file:
-        shot = checked_group(file, "shot")
-        _copy(shot, shots, str(len(shots)))
-        return checked.read_array(shot, "states", (None, None))
-
-
-def _average(
-    shots: Iterable[NDArray[np.float64]], washout: int
-) -> tuple[NDArray[np.float64], Agreement | None]:
-    """Welford's running mean and spread, so that memory does not grow with the repeats."""
-    remaining = iter(shots)
-    mean, squares, count = next(remaining), 0.0, 1
-    for states in remaining:
-        count += 1
-        step = states - mean
-        mean += step / count
-        squares += float(np.mean(step[washout:] ** 2)) * (count - 1) / count
-    if count == 1:
-        return mean, None
-    noise = squares / (count - 1)
-    signal = max(float(mean[washout:].var(axis=0).mean()) - noise / count, 0.0)
-    if noise == 0 or signal == 0:
-        return mean, Agreement(0.0, -math.inf) if noise else Agreement(1.0, math.inf)
-    return mean, Agreement(signal / (signal + noise), 10 * math.log10(signal / noise))
+def _publish(temporary: Path, output: Path, *, force: bool) -> Path:
+    if not force and output.is_file() and filecmp.cmp(temporary, output, shallow=False):
+        # The crash came just after this same recording was saved.
+        return output
+    while True:
+        free = output if force else files.free_path(output)
+        # Another program may take the name first.
+        with suppress(InputError):
+            files.publish(temporary, free, force=force)
+            return free

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from labrc.formats.hdf5 import checked_dataset, checked_group, open_hdf5
+from labrc.errors import InputError
+from labrc.formats.hdf5 import checked_dataset, checked_group
+from labrc.progress import Progress
 from labrc.settings.experiment import Experiment
 from labrc.settings.section import validate
 from labrc.settings.toml_files import parse_toml
@@ -22,6 +25,7 @@ from labrc_drivers import Trace
 
 FORMAT = "labrc"
 FORMAT_VERSION = 1
+JOURNAL_SUFFIX = ".partial"
 _TRACE_KEYS = ("dt_s", "t0_s", "volts_per_code", "offset_v")
 _SPAN_KEYS = tuple(field.name for field in fields(Span))
 _TIMING_KEYS = tuple(field.name for field in fields(Timing))
@@ -66,6 +70,11 @@ class Recording:
         return self.stimulus.experiment
 
     @property
+    def state_unit(self) -> str:
+        """Either "v", if the scope's gain was known, or "volt"; empty with no scope."""
+        return str(self.shot_details[0].get("state_unit", "")) if self.shot_details else ""
+
+    @property
     def complete(self) -> bool:
         return len(self.shot_details) >= self.experiment.acquisition.repeats
 
@@ -78,6 +87,10 @@ def write_header(file: h5py.File, stimulus: Stimulus, origin: Origin) -> None:
         "source": origin.source,
     }
     checked.write_attributes(file, attributes)
+    write_inputs(file, stimulus)
+
+
+def write_inputs(file: h5py.File, stimulus: Stimulus) -> None:
     inputs = checked.write_array(file, "inputs", stimulus.inputs)
     inputs.attrs.update(offset=stimulus.input_offset, scale=stimulus.input_scale)
     checked.write_array(file, "mask", stimulus.mask)
@@ -96,12 +109,45 @@ def write_shot(group: h5py.Group, shot: Shot) -> None:
         checked.write_attributes(dataset, scaling | asdict(piece.span) | asdict(piece.timing))
 
 
+def write_shots(file: h5py.File, shots: Iterable[Shot], washout: int) -> int:
+    """Every shot and their mean, one shot in memory at a time. Returns how many there were."""
+    group = file.create_group("shots", track_order=True)
+    mean, squares, count = np.empty(0), 0.0, 0
+    for count, shot in enumerate(shots, 1):
+        write_shot(group.create_group(str(count - 1)), shot)
+        if count == 1:
+            mean = shot.states
+        else:
+            # Welford's running mean and spread.
+            step = shot.states - mean
+            mean = mean + step / count
+            squares += float(np.mean(step[washout:] ** 2)) * (count - 1) / count
+    if count == 1:
+        # The mean of one shot is that shot, so both names lead to one array.
+        file["states"] = group["0/states"]
+    elif count:
+        agreement = _agreement(mean[washout:], squares / (count - 1), count)
+        checked.write_array(file, "states", mean).attrs.update(asdict(agreement))
+    return count
+
+
+def _agreement(mean: NDArray[np.float64], noise: float, count: int) -> Agreement:
+    signal = max(float(mean.var(axis=0).mean()) - noise / count, 0.0)
+    if noise == 0 or signal == 0:
+        return Agreement(0.0, -math.inf) if noise else Agreement(1.0, math.inf)
+    return Agreement(signal / (signal + noise), 10 * math.log10(signal / noise))
+
+
+def stored_experiment(file: h5py.File) -> Experiment:
+    source = f"The experiment in {file.filename}"
+    text = str(checked.read_attributes(file, ("experiment",))["experiment"])
+    return validate(Experiment, parse_toml(text, source), source).unresolved()
+
+
 def read_stimulus(file: h5py.File) -> Stimulus:
     cure = "To analyse states from another program, use `labrc import`."
     checked.require_format(file, FORMAT, FORMAT_VERSION, "recording", cure)
-    source = f"The experiment in {file.filename}"
-    text = str(checked.read_attributes(file, _ROOT_KEYS)["experiment"])
-    experiment = validate(Experiment, parse_toml(text, source), source).unresolved()
+    experiment = stored_experiment(file)
     inputs = checked.read_array(file, "inputs", (None,))
     scaling = checked.read_attributes(checked_dataset(file, "inputs"), ("offset", "scale"))
     targets = checked_group(file, "targets")
@@ -118,9 +164,11 @@ def read_stimulus(file: h5py.File) -> Stimulus:
 
 
 def read_recording(path: str | os.PathLike[str]) -> Recording:
-    with open_hdf5(path) as file:
+    if Path(path).is_dir() and Path(path).suffix == JOURNAL_SUFFIX:
+        raise InputError(f'{path} is an unfinished run. Save it with: labrc recover "{path}"')
+    with checked.open_file(path) as file:
         stimulus = read_stimulus(file)
-        root = checked.read_attributes(file)
+        root = checked.read_attributes(file, _ROOT_KEYS)
         shots = [
             checked_group(file, f"shots/{n}") for n in range(len(checked_group(file, "shots")))
         ]
@@ -149,23 +197,35 @@ def read_recording(path: str | os.PathLike[str]) -> Recording:
 
 def read_shot(path: str | os.PathLike[str], number: int = 0) -> Shot:
     """One shot with its raw traces."""
-    with open_hdf5(path) as file:
-        shot = checked_group(file, f"shots/{number}")
-        return Shot(
-            states=checked.read_array(shot, "states", (None, None)),
-            pieces=tuple(
-                Piece(
-                    span=Span(**_pick(trace, _SPAN_KEYS)),
-                    timing=Timing(**_pick(trace, _TIMING_KEYS)),
-                    trace=Trace(
-                        codes=checked.read_array(file, trace.name, (None,)),
-                        **_pick(trace, _TRACE_KEYS),
-                    ),
-                )
-                for trace in _traces(shot)
-            ),
-            details=checked.read_attributes(shot),
-        )
+    with checked.open_file(path) as file:
+        return shot_in(checked_group(file, f"shots/{number}"))
+
+
+def shot_in(group: h5py.Group) -> Shot:
+    return Shot(
+        states=checked.read_array(group, "states", (None, None)),
+        pieces=tuple(
+            Piece(
+                span=Span(**_pick(trace, _SPAN_KEYS)),
+                timing=Timing(**_pick(trace, _TIMING_KEYS)),
+                trace=Trace(
+                    codes=checked.read_array(group, f"traces/{number}", (None,)),
+                    **_pick(trace, _TRACE_KEYS),
+                ),
+            )
+            for number, trace in enumerate(_traces(group))
+        ),
+        details=checked.read_attributes(group),
+    )
+
+
+def verify_shots(path: str | os.PathLike[str], progress: Progress) -> None:
+    """Read what `read_recording` leaves out, since reading is what tests a checksum."""
+    with checked.open_file(path) as file:
+        shots = checked_group(file, "shots")
+        for number in range(len(shots)):
+            progress.step("Verifying the shots", number, len(shots))
+            shot_in(checked_group(shots, str(number)))
 
 
 def _traces(shot: h5py.Group) -> list[h5py.Dataset]:

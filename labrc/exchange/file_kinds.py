@@ -1,0 +1,31 @@
+"""Telling what a file is."""
+
+from pathlib import Path
+from typing import Literal
+
+from labrc.formats.containers import container_of
+from labrc.formats.scope import looks_like_scope_file
+from labrc.settings.bench import Bench
+from labrc.settings.calibration_record import is_record
+from labrc.settings.toml_files import read_toml
+from labrc.storage import checked, readout_file
+
+Kind = Literal[
+    "recording", "readout", "experiment", "bench", "calibration", "scope file", "table", "folder"
+]
+
+
+def kind_of(path: Path) -> Kind:
+    """By its content, but for settings, which end in .toml. "table" is whatever else it may be."""
+    if path.is_dir():
+        return "folder"
+    if path.suffix.lower() == ".toml":
+        values = read_toml(path)
+        if is_record(values):
+            return "calibration"
+        return "bench" if values.keys() & Bench.model_fields.keys() else "experiment"
+    if container_of(path) == "hdf5":
+        with checked.open_file(path) as file:
+            name = checked.format_of(file)
+        return "readout" if name == readout_file.FORMAT else "recording" if name else "table"
+    return "scope file" if looks_like_scope_file(path) else "table"

@@ -1,0 +1,1 @@
+"""Readouts that outlive their recording: trained once, saved, and applied to other data."""

@@ -1,0 +1,103 @@
+"""What makes two sets of states come from the same reservoir."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labrc.errors import InputError
+from labrc.settings.experiment import Experiment
+from labrc.settings.toml_files import flattened
+from labrc.storage.recording import Recording
+
+# Clocks and calibrations of one loop agree far better than this.
+_NODE_TIME_TOLERANCE = 0.01
+_UNIT_NAMES = {"v": "units of v", "volt": "volts at the scope"}
+# The mask is compared by its values, however it was drawn.
+_MASK_KEYS = ("reservoir.mask", "reservoir.mask_fraction")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ReservoirIdentity:
+    experiment: Experiment
+    mask: NDArray[np.float64]
+    """NaN for imported states."""
+    source: str
+    state_unit: str = ""
+    node_time_s: float = math.nan
+    """NaN where there is no loop."""
+    node_names: str = ""
+    """The columns of imported states, one a line."""
+
+    @classmethod
+    def of(cls, recording: Recording) -> "ReservoirIdentity":
+        details = recording.shot_details[0] if recording.shot_details else {}
+        times_s = [timing.node_time_s for shot in recording.timings for timing in shot]
+        return cls(
+            experiment=recording.experiment,
+            mask=recording.stimulus.mask,
+            source=recording.origin.source,
+            state_unit=recording.state_unit,
+            node_time_s=times_s[0] if times_s else math.nan,
+            node_names=str(details.get("imported_columns", "")),
+        )
+
+    @property
+    def operating_point(self) -> dict[str, Any]:
+        """Every setting that shapes the states, but for the mask."""
+        settings = flattened(self.experiment.resolved().values())
+        wanted = ["reservoir.", "acquisition.sample_at"]
+        if self.experiment.reservoir.kind == "tanh":
+            # It draws the network's matrix.
+            wanted.append("seed")
+        return {
+            key: value
+            for key, value in settings.items()
+            if key.startswith(tuple(wanted)) and key not in _MASK_KEYS
+        }
+
+    def require_same(self, other: "ReservoirIdentity", name: str) -> None:
+        """`self` trained the readout, and `other`, which the user knows as `name`, is to use it."""
+        if not (differences := self._differences(other)):
+            return
+        cure = "Train a readout on that data"
+        if self.experiment.reservoir.kind != "imported":
+            cure += (
+                ", or record fresh data on the readout's own reservoir with "
+                "`labrc predict READOUT --bench BENCH`"
+            )
+        listed = "".join(f"\n  {difference}" for difference in differences)
+        raise InputError(f"{name} is not the reservoir that trained the readout:{listed}\n{cure}.")
+
+    def _differences(self, other: "ReservoirIdentity") -> list[str]:
+        mine, theirs = self.operating_point, other.operating_point
+        for key in ("reservoir.kind", "reservoir.nodes"):
+            if mine[key] != theirs[key]:
+                return [f"{key} is {theirs[key]}, not {mine[key]}"]
+        found = [
+            f"{key} is {theirs[key]}, not {value}"
+            for key, value in mine.items()
+            if not _alike(value, theirs[key])
+        ]
+        if (apart := ~np.isclose(self.mask, other.mask, 0, 1e-9, equal_nan=True)).any():
+            node, seeds = int(apart.argmax()), (other.experiment.seed, self.experiment.seed)
+            found.append(
+                f"the mask differs at {apart.sum()} of {len(apart)} nodes: node {node} is "
+                f"{other.mask[node]:.6g}, not {self.mask[node]:.6g}"
+                + (" (the seed, {} and not {}, draws it)".format(*seeds) * (seeds[0] != seeds[1]))
+            )
+        if self.state_unit != other.state_unit:
+            units = (_UNIT_NAMES.get(one.state_unit, "no stated unit") for one in (other, self))
+            found.append("the states are in {}, not {} (see loop.scope_gain_v)".format(*units))
+        if abs(other.node_time_s / self.node_time_s - 1) > _NODE_TIME_TOLERANCE:
+            found.append(f"the node time is {other.node_time_s:.4g} s, not {self.node_time_s:.4g}")
+        names, other_names = self.node_names.split("\n"), other.node_names.split("\n")
+        if names != other_names and sorted(names) == sorted(other_names):
+            found.append("the same columns were imported as nodes, but in another order")
+        return found
+
+
+def _alike(one: Any, other: Any) -> bool:
+    return math.isclose(one, other, rel_tol=1e-9) if isinstance(one, float) else one == other

@@ -1,0 +1,110 @@
+"""A trained readout, applied to a whole matrix of states or to one row at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from labrc.analysis.checks import as_numbers, require_finite
+from labrc.errors import InputError
+from labrc.readouts.identity import ReservoirIdentity
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TargetWeights:
+    """Row `n` gives `intercept + sum(weights[i] * states[n - shift, node])`.
+
+    `columns[i]` is `(node, shift)`. `nrmse` is that of the training recording's test rows.
+    """
+
+    columns: NDArray[np.int64]
+    weights: Array
+    intercept: float
+    ridge: float
+    nrmse: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class TrainedReadout:
+    """`targets`, `nodes`, `max_shift`, `predict`, `stream` and `taps` are public."""
+
+    reservoir: ReservoirIdentity
+    targets: dict[str, TargetWeights]
+    method: str
+    max_shift: int
+    input_offset: float
+    input_scale: float
+    """The reservoir was driven by `(the task's input - input_offset) / input_scale`."""
+    recording_name: str
+
+    @property
+    def nodes(self) -> int:
+        return len(self.reservoir.mask)
+
+    def predict(self, states: ArrayLike) -> dict[str, Array]:
+        """Each target's output for `states` of shape (rows, nodes).
+
+        The first rows, whose shifts reach back before row 0, are NaN.
+        """
+        table = _checked(as_numbers("The states", states, dimensions=2), self.nodes)
+        series = np.full((self.nodes, self.max_shift + len(table)), np.nan)
+        series[:, self.max_shift :] = table.T
+        outputs = {}
+        for name, target in self.targets.items():
+            output = np.full(len(table), target.intercept)
+            for (node, shift), weight in zip(target.columns.tolist(), target.weights, strict=True):
+                output += weight * series[node, self.max_shift - shift :][: len(table)]
+            outputs[name] = output
+        return outputs
+
+    def stream(self) -> "ReadoutStream":
+        """A new stream, with no history."""
+        return ReadoutStream(self)
+
+    def taps(self, target: str) -> Array:
+        """Shape (nodes, max_shift + 1): row `k` is the FIR filter of node `k`.
+
+        The target's output is the sum of the filtered nodes, plus its intercept.
+        """
+        if target not in self.targets:
+            raise InputError(f"There is no target {target!r}. Name one of {list(self.targets)}.")
+        taps = np.zeros((self.nodes, self.max_shift + 1))
+        np.add.at(taps, tuple(self.targets[target].columns.T), self.targets[target].weights)
+        return taps
+
+    def __repr__(self) -> str:
+        return f"TrainedReadout({self.method}, {self.nodes} nodes, targets {list(self.targets)})"
+
+
+class ReadoutStream:
+    """Keeps the rows that the shifts need."""
+
+    def __init__(self, readout: TrainedReadout) -> None:
+        self._readout = readout
+        self._history = np.full((readout.max_shift + 1, readout.nodes), np.nan)
+
+    def step(self, row: ArrayLike) -> dict[str, float]:
+        """The outputs after one more row of states: those of `predict`, to the last bit."""
+        values = as_numbers("A row of states", row, dimensions=1)
+        _checked(values[None], self._readout.nodes)
+        self._history[1:] = self._history[:-1]
+        self._history[0] = values
+        outputs = {}
+        for name, target in self._readout.targets.items():
+            nodes, shifts = target.columns.T
+            terms = np.append(target.intercept, target.weights * self._history[shifts, nodes])
+            # A running sum adds in the order that `predict` does, and so rounds alike.
+            outputs[name] = float(terms.cumsum()[-1])
+        return outputs
+
+
+def _checked(table: Array, nodes: int) -> Array:
+    if table.shape[1] != nodes:
+        raise InputError(
+            f"The states have {table.shape[1]} nodes, but the readout was trained on {nodes}. "
+            "Give one column a node, from the same reservoir."
+        )
+    require_finite("states", table, range(len(table)))
+    return table

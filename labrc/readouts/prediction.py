@@ -1,0 +1,117 @@
+"""Applying a saved readout to a recording, or to new input through a bench."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labrc.api import reconsidered
+from labrc.progress import Progress
+from labrc.readouts.identity import ReservoirIdentity
+from labrc.readouts.model import TrainedReadout
+from labrc.settings.bench import Bench
+from labrc.settings.toml_files import Overrides
+from labrc.storage.recording import Recording
+from labrc.tasks.stimulus import Stimulus
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Prediction:
+    recording: Recording
+    stimulus: Stimulus
+    """As scored: the recording's, with any settings that were given."""
+    outputs: dict[str, NDArray[np.float64]]
+    """For every row of the recording."""
+    nrmse: dict[str, float]
+    """On the recording's test rows; NaN for a target that it does not hold."""
+    same_input_scaling: bool
+
+
+def predict_recording(
+    readout: TrainedReadout,
+    recording: Recording,
+    *,
+    settings: Overrides | None = None,
+    progress: Progress | None = None,
+) -> Prediction:
+    """`settings` may change the rows that are scored, and `task.ahead`."""
+    progress = progress or Progress()
+    trained, given = readout.reservoir, ReservoirIdentity.of(recording)
+    trained.require_same(given, str(recording.path))
+    stimulus = reconsidered(recording.stimulus, settings or {})
+    if (trained.source == "simulated") != (given.source == "simulated"):
+        progress.warn(
+            f"The readout's data came from the source {trained.source!r}, and this data from "
+            f"{given.source!r}. A readout seldom carries over between a model and a real loop."
+        )
+    if trained.node_names != given.node_names:
+        progress.warn(
+            "The nodes were imported from columns or files with other names than in training. "
+            "Check that they are the same nodes in the same order (`labrc show` lists them)."
+        )
+    gain = readout.input_scale / stimulus.input_scale
+    shift = (readout.input_offset - stimulus.input_offset) / stimulus.input_scale
+    same_scaling = abs(gain - 1) < 1e-9 and abs(shift) < 1e-9
+    if not same_scaling:
+        progress.warn(
+            f"{recording.path} standardised its input with mean {stimulus.input_offset:.6g} and "
+            f"deviation {stimulus.input_scale:.6g}, but the readout was trained with "
+            f"{readout.input_offset:.6g} and {readout.input_scale:.6g}. The reservoir was thus "
+            f"driven {gain:.4g} times as hard and {shift:+.3g} deviations off, which adds to the "
+            "error. `labrc predict READOUT --bench BENCH` records with the readout's scaling."
+        )
+    progress.step("Applying the readout")
+    outputs = readout.predict(recording.states)
+    test = slice(stimulus.rows.testing().start, stimulus.rows.total)
+    return Prediction(
+        recording=recording,
+        stimulus=stimulus,
+        outputs=outputs,
+        nrmse={
+            name: _nrmse(output[test], stimulus.targets[name][test])
+            if name in stimulus.targets
+            else math.nan
+            for name, output in outputs.items()
+        },
+        same_input_scaling=same_scaling,
+    )
+
+
+def record_for(
+    readout: TrainedReadout,
+    stimulus: Stimulus,
+    bench: Bench,
+    output: Path | None = None,
+    *,
+    force: bool = False,
+    progress: Progress,
+) -> Path:
+    """Play a stimulus from `stimulus_for`, unless the bench is not the readout's reservoir."""
+    # A recording needs none of the acquisition code, which is slow to load.
+    from labrc import recorder
+    from labrc.acquisition.operating_point import operating_point
+    from labrc.acquisition.shots import require_shot_memory
+
+    experiment = stimulus.experiment
+    require_shot_memory(stimulus)
+    if experiment.reservoir.kind == "delay":
+        planned = replace(
+            readout.reservoir,
+            node_time_s=operating_point(stimulus, bench).node_time_s,
+            state_unit="v" if bench.known_loop(experiment.reservoir).scope_gain_v else "volt",
+        )
+        readout.reservoir.require_same(planned, f"The bench {bench.name}")
+    path = output or recorder.default_output(experiment)
+    recorder.check_output(stimulus, path, force=force, progress=progress)
+    origin = recorder.origin_of(bench, experiment)
+    with recorder.open_reservoir(bench, experiment, progress) as shoot:
+        return recorder.record(shoot, stimulus, origin, path, force=force, progress=progress)
+
+
+def _nrmse(output: NDArray[np.float64], wanted: NDArray[np.float64]) -> float:
+    usable = np.isfinite(output) & np.isfinite(wanted)
+    if usable.sum() < 2 or not np.ptp(wanted[usable]):
+        return math.nan
+    return float(np.sqrt(np.mean((output - wanted)[usable] ** 2)) / wanted[usable].std())

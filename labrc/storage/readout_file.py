@@ -1,0 +1,83 @@
+"""Readout format 1. docs/recording-format.md describes the layout."""
+
+import math
+import os
+from pathlib import Path
+from urllib.parse import unquote
+
+import h5py
+import numpy as np
+
+from labrc.formats.hdf5 import checked_group
+from labrc.readouts.identity import ReservoirIdentity
+from labrc.readouts.model import TargetWeights, TrainedReadout
+from labrc.storage import checked, files
+from labrc.storage.recording import stored_experiment
+
+FORMAT = "labrc-readout"
+FORMAT_VERSION = 1
+_READOUT_KEYS = ("method", "max_shift", "input_offset", "input_scale", "recording_name")
+_RESERVOIR_KEYS = ("source", "state_unit", "node_time_s", "node_names")
+_TARGET_KEYS = ("intercept", "ridge", "nrmse")
+_LONGEST_SHIFT = 10_000
+
+
+def save_readout(readout: TrainedReadout, path: Path, *, force: bool = False) -> None:
+    reservoir = readout.reservoir
+    attributes = {
+        **checked.stamp(FORMAT, FORMAT_VERSION),
+        "experiment": reservoir.experiment.resolved().to_toml(),
+        **{key: getattr(readout, key) for key in _READOUT_KEYS},
+        **{key: getattr(reservoir, key) for key in _RESERVOIR_KEYS},
+    }
+    with files.new_hdf5(path, force=force) as file:
+        checked.write_attributes(file, attributes)
+        checked.write_array(file, "mask", reservoir.mask)
+        targets = file.create_group("targets", track_order=True)
+        for name, target in readout.targets.items():
+            group = targets.create_group(checked.member_name(name))
+            checked.write_attributes(group, {key: getattr(target, key) for key in _TARGET_KEYS})
+            checked.write_array(group, "columns", target.columns)
+            checked.write_array(group, "weights", target.weights)
+
+
+def load_readout(path: str | os.PathLike[str]) -> TrainedReadout:
+    """Read a file that `labrc train` saved."""
+    with checked.open_file(path) as file:
+        cure = "Make one from a recording with `labrc train`."
+        checked.require_format(file, FORMAT, FORMAT_VERSION, "readout", cure)
+        root = checked.read_attributes(file, _READOUT_KEYS + _RESERVOIR_KEYS)
+        experiment = stored_experiment(file)
+        nodes, max_shift = experiment.reservoir.nodes, root["max_shift"]
+        if not (isinstance(max_shift, int) and 0 <= max_shift <= _LONGEST_SHIFT):
+            raise checked.damaged(file, f"its max_shift is {max_shift}")
+        if not (0 < root["input_scale"] < math.inf and math.isfinite(root["input_offset"])):
+            raise checked.damaged(file, "its input scaling is not usable")
+        targets = checked_group(file, "targets")
+        if not len(targets):
+            raise checked.damaged(file, "it has no target")
+        return TrainedReadout(
+            reservoir=ReservoirIdentity(
+                experiment=experiment,
+                mask=checked.read_array(file, "mask", (nodes,)),
+                **{key: root[key] for key in _RESERVOIR_KEYS},
+            ),
+            targets={
+                unquote(name): _read_target(checked_group(targets, name), nodes, max_shift)
+                for name in targets
+            },
+            **{key: root[key] for key in _READOUT_KEYS},
+        )
+
+
+def _read_target(group: h5py.Group, nodes: int, max_shift: int) -> TargetWeights:
+    columns = checked.read_array(group, "columns", (None, 2))
+    weights = checked.read_array(group, "weights", (len(columns),))
+    attributes = checked.read_attributes(group, _TARGET_KEYS)
+    if columns.dtype.kind == "f" or ((columns < 0) | (columns > (nodes - 1, max_shift))).any():
+        raise checked.damaged(group, f"{group.name} names a node or shift that does not exist")
+    if not np.isfinite(np.append(weights, attributes["intercept"])).all():
+        raise checked.damaged(group, f"{group.name} has a weight that is not a number")
+    return TargetWeights(
+        columns=columns, weights=weights, **{key: float(attributes[key]) for key in _TARGET_KEYS}
+    )
