@@ -4,12 +4,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from labrc_simulator.emulators import FAMILIES, serve
-
 from labrc.errors import InputError
 from labrc.settings.bench import ROLES, Bench
 from labrc.settings.experiment import Experiment
 from labrc.settings.section import validate
+from labrc_simulator.emulators import FAMILIES, serve
 from labrc_simulator.rig import Rig
 
 # Supplies with one polarity, and their channel that spans a whole fringe.

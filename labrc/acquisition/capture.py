@@ -1,8 +1,9 @@
 """One burst: upload, arm, fire, read, with the scope's range set from the signal."""
 
+import math
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,6 +43,33 @@ class Capturer:
         self.bursts = 0
         """How many have been fired, retakes included."""
         self.awg_touched = False
+        self._last_burst, self._allowed = math.inf, 0
+        self._ranges: dict[str, tuple[float, float]] = {}
+
+    def expect(self, one_v: float, other_v: float, margin: float) -> None:
+        """Range the scope for a signal between two voltages, and a share more on either side."""
+        self.centre_v = float(one_v + other_v) / 2
+        self.span_v = float(abs(one_v - other_v)) * (1 + 2 * margin)
+
+    @contextmanager
+    def own_range(self, name: str) -> Iterator[None]:
+        """For bursts that alternate with others, so that neither kind is retaken each time."""
+        usual = self.span_v, self.centre_v
+        self.span_v, self.centre_v = self._ranges.get(name, usual)
+        try:
+            yield
+        finally:
+            self._ranges[name] = self.span_v, self.centre_v
+            self.span_v, self.centre_v = usual
+
+    @contextmanager
+    def at_most(self, bursts: int) -> Iterator[None]:
+        """Within this block, one burst more than `bursts` is a fault."""
+        self._last_burst, self._allowed = self.bursts + bursts, bursts
+        try:
+            yield
+        finally:
+            self._last_burst = math.inf
 
     def capture(
         self,
@@ -134,6 +162,11 @@ class Capturer:
 
     def _burst(self, duration_s: float, progress: Progress) -> Trace:
         progress.check()
+        if self.bursts >= self._last_burst:
+            raise InstrumentError(
+                f"The {self._allowed} bursts allowed are spent. Look for a signal that jumps from "
+                "burst to burst, as each one that clips is taken again."
+            )
         self._scope.arm()
         try:
             self._wait(
@@ -169,6 +202,14 @@ class Capturer:
                     f"The scope ({self._scope.identity}) {fault} in {limit_s:.3g} s. {cure}"
                 )
             progress.wait(_POLL_S)
+
+
+def adc_step_v(trace: Trace) -> float:
+    """0 for a trace of floats, or a flat one. Some scopes pad their codes to 16 bits."""
+    if trace.codes.dtype.kind not in "iu":
+        return 0.0
+    codes = trace.codes[:: 1 + len(trace.codes) // 100_000].astype(np.int64)
+    return float(np.gcd.reduce(codes - codes[0])) * abs(trace.volts_per_code)
 
 
 def _extremes_v(trace: Trace) -> tuple[float, float]:

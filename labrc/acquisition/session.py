@@ -32,6 +32,8 @@ class Session:
             self.awg, self.scope, max_vpp=bench.max_vpp, timeout_s=bench.scope.timeout_s or 5.0
         )
         self.identities = {role: device.identity for role, device in devices.items()}
+        self.null_drift_v = 0.0
+        """How far the bias lock has found the null from where the bench says it is."""
         self._rig = rig
         self._warned: set[str] = set()
 

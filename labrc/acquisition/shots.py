@@ -1,11 +1,14 @@
 """One shot: the whole input through the bench, and back as node states."""
 
 from dataclasses import asdict
+from datetime import UTC, datetime
 
 import numpy as np
+from numpy.typing import NDArray
 
-from labrc.acquisition.capture import RECORD_SLACK_S, RECORD_STRETCH
-from labrc.acquisition.drive import drive_phases, layout_of, plan_pieces
+from labrc.acquisition.bias_lock import lock_bias
+from labrc.acquisition.capture import RECORD_SLACK_S, RECORD_STRETCH, Capture
+from labrc.acquisition.drive import Layout, drive_phases, layout_of, plan_pieces
 from labrc.acquisition.operating_point import operating_point
 from labrc.acquisition.sampling import sample_states
 from labrc.acquisition.session import Session
@@ -13,11 +16,13 @@ from labrc.acquisition.timing import find_timing
 from labrc.errors import InputError
 from labrc.memory import require_memory
 from labrc.progress import Progress
-from labrc.shot import Piece, Shot, Span, Value
+from labrc.settings.bench import KnownLoop
+from labrc.shot import Piece, Shot, Span, Timing, Value
 from labrc.tasks.stimulus import Stimulus
 
 # Keeps the working copies of one burst small, whatever the scope could hold.
 _MAX_PIECE_SAMPLES = 16_000_000
+_OLD_RECORD_DAYS = 7
 
 
 def shot_size_bytes(stimulus: Stimulus) -> float:
@@ -38,33 +43,47 @@ def require_shot_memory(stimulus: Stimulus) -> None:
 
 def take_shot(session: Session, stimulus: Stimulus, progress: Progress) -> Shot:
     """Set the operating point and play the input once, in as many pieces as it takes."""
-    reservoir, acquisition = stimulus.experiment.reservoir, stimulus.experiment.acquisition
+    reservoir = stimulus.experiment.reservoir
     session.fit_to(reservoir)
-    loop = session.bench.known_loop(reservoir)
+    _warn_of_age(session, progress)
+    shot = play_stimulus(session, stimulus, session.bench.known_loop(reservoir), progress)
+    _warn_of_mismatch(session, shot.pieces[-1], reservoir.filter_nodes, progress)
+    return shot
+
+
+def play_stimulus(
+    session: Session, stimulus: Stimulus, loop: KnownLoop, progress: Progress
+) -> Shot:
+    """A shot that goes by `loop`, whatever the bench says of its own."""
+    reservoir, acquisition = stimulus.experiment.reservoir, stimulus.experiment.acquisition
     point = operating_point(stimulus, session.bench, loop, session.bias.limits)
     points_per_node, spans = _negotiate(session, stimulus, point.node_time_s)
-    session.bias.set(point.bias_v, progress)
-    session.laser.set(point.current_a, progress)
-
     filter_guess = reservoir.filter_nodes
     if loop.filter_time_s:
         filter_guess = loop.filter_time_s / point.node_time_s
-    states = np.empty((len(stimulus.inputs), reservoir.nodes))
-    pieces = []
-    for done, span in enumerate(spans):
-        progress.step("Playing the drive", done, len(spans))
+
+    def play(phases: NDArray[np.float64], layout: Layout) -> tuple[Capture, Timing]:
         capture = session.capturer.capture(
-            np.repeat(drive_phases(stimulus, span) * point.volts_per_rad, points_per_node),
+            np.repeat(phases * point.volts_per_rad, points_per_node),
             points_per_node / point.node_time_s,
             min_scope_rate_hz=acquisition.samples_per_node / point.node_time_s,
             progress=progress,
         )
-        timing = find_timing(
-            capture.trace,
-            layout_of(reservoir, span.row_count),
-            points_per_node / capture.awg.rate_hz,
-            filter_guess,
-        )
+        played_s = points_per_node / capture.awg.rate_hz
+        return capture, find_timing(capture.trace, layout, played_s, filter_guess)
+
+    bias_details: dict[str, Value] = {"bias_set_v": point.bias_v}
+    if acquisition.bias_lock:
+        bias_details = lock_bias(session, reservoir, loop, point, play, progress)
+    else:
+        session.bias.set(point.bias_v, progress)
+        session.laser.set(point.current_a, progress)
+
+    states = np.empty((len(stimulus.inputs), reservoir.nodes))
+    pieces = []
+    for done, span in enumerate(spans):
+        progress.step("Playing the drive", done, len(spans))
+        capture, timing = play(drive_phases(stimulus, span), layout_of(reservoir, span.row_count))
         volts = sample_states(
             capture.trace, timing, span.row_count, reservoir.nodes, acquisition.sample_at
         )
@@ -74,17 +93,28 @@ def take_shot(session: Session, stimulus: Stimulus, progress: Progress) -> Shot:
         states -= loop.scope_offset_v or 0.0
         states /= loop.scope_gain_v
 
-    _warn_of_mismatch(session, pieces[-1], reservoir.filter_nodes, progress)
     details: dict[str, Value] = {
         "state_unit": "v" if loop.scope_gain_v else "volt",
         "laser_set_a": point.current_a,
-        "bias_set_v": point.bias_v,
+        **bias_details,
         **{f"{role}_identity": identity for role, identity in session.identities.items()},
         **{f"awg_{key}": value for key, value in asdict(capture.awg).items()},
         **{f"scope_{key}": value for key, value in asdict(capture.scope).items()},
         **session.read_back(),
     }
     return Shot(states=states, pieces=tuple(pieces), details=details)
+
+
+def _warn_of_age(session: Session, progress: Progress) -> None:
+    bench = session.bench
+    days = (datetime.now(UTC) - bench.calibrated_utc).days if bench.calibrated_utc else 0
+    if days >= _OLD_RECORD_DAYS:
+        session.warn_once(
+            "record",
+            f"The calibration record of {bench.name} is {days} days old, and a modulator's bias "
+            f"drifts. Renew it with `labrc calibrate --bench {bench.name}`.",
+            progress,
+        )
 
 
 def _warn_of_mismatch(

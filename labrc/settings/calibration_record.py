@@ -19,7 +19,7 @@ FORMAT_VERSION = 1
 _STAMP = "%Y%m%d-%H%M%S"
 _NOTES = {
     "loop": "Overrides [loop] of the bench file.",
-    "uncertainty": "Plus or minus: three standard errors, and a floor for the method.",
+    "uncertainty": "Plus or minus: four standard errors, and what the model leaves unexplained.",
     "flaws": "What the twin takes over besides the loop.",
     "limits": "Those of the bench when it was calibrated.",
     "twin": "RMS figures of the states for a fresh drive, in units of v.",
