@@ -28,6 +28,7 @@ LECROY += "#1,02-Oct-2024 14:53:51,0\nTime,Ampl\n"
 DIALECTS = [
     ("CH1", "X,CH1,Start,Increment,\nSequence,Volt,-2e-05,2e-06,\n" + rows("{i},{v},")),
     ("CH1", "CH1(V),t0 = -20us, tInc = 2e-06s,\n" + rows("{v},,")),
+    ("CH2", "CH2V,t0 =-2e-05, tInc = 2e-06\n" + rows("{v}")),
     ("CH1", "Time(s),CH1(V)\n" + rows("{s},{v}")),
     ("1", "x-axis,1\nsecond,Volt\n" + rows("{s},{v}")),
     ("Channel A", "Time\tChannel A\n(us)\t(mV)\n\n" + rows("{us}\t{mv}")),

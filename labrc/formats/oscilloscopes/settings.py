@@ -36,6 +36,7 @@ _NAME_WITH_UNIT = (
     re.compile(r"(.*?)(?:^in | in |_|\s*/\s*|, )(\S+)"),
     re.compile(r"(CH\d+|MATH\d*)(m?[VAW])"),
 )
+_BEFORE_ASSIGNMENT = re.compile(r"[,;\t] ?(?=[A-Za-z]\w* ?=)")
 _KEY_AND_VALUE = re.compile(r"([^=:,;\t]*)[:=]?[,;\t]\s*(.*)")
 _QUANTITY = re.compile(r"(?:\w+:)?\s*([+-]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([^\s\d]*)")
 _INTERVAL_KEYS = (
@@ -67,7 +68,9 @@ class Settings:
         self._entries: dict[str, list[tuple[int, Sequence[str]]]] = {}
         for cells in rows:
             # Above a single column, nothing has split the settings into cells yet.
-            if len(cells) == 1 and (pair := _KEY_AND_VALUE.fullmatch(cells[0])):
+            if len(cells) == 1 and len(parts := _BEFORE_ASSIGNMENT.split(cells[0])) > 1:
+                cells = parts if "=" in parts[0] else ["Source", *parts]
+            elif len(cells) == 1 and (pair := _KEY_AND_VALUE.fullmatch(cells[0])):
                 cells = pair.groups()
             for index, cell in enumerate(cells):
                 if cell and is_word(cell):

@@ -284,7 +284,8 @@ def _channel_traces(
     if column.fault:
         raise InputError(column.fault)
     name, unit = sheet.name_and_unit(index)
-    name = name or sheet.settings.text("source", column=index) or fallback
+    source, source_unit = split_name(sheet.settings.text("source", column=index))
+    name, unit = name or source or fallback, unit or source_unit
     stated_unit = sheet.settings.text("verticalunits", "yunits", "baseunit", column=index)
     unit = unit or parse_unit(stated_unit.rpartition(":")[2])
     note_unit(sheet.path, name, unit.symbol if unit else "", progress)
