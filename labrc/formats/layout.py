@@ -10,7 +10,7 @@ from labrc.formats import limits
 from labrc.formats.cells import is_number, is_unit, is_word
 from labrc.formats.dialect import SAMPLE_CELLS, SPACES, Row
 
-_SETTING = re.compile(r"[:=]\s*[,;\t]|[A-Za-z][,;\t=:]\s*[+-]?\d")
+_SETTING = re.compile(r"[:=]\s*[,;\t]|([A-Za-z][,;\t:]|=)\s*[+-]?\d")
 
 
 @dataclass(frozen=True, kw_only=True)
