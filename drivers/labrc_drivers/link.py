@@ -173,6 +173,9 @@ class Link:
         return str(error).rstrip(".") or type(error).__name__
 
     def _connect(self) -> Transport:
+        if self._transport is not None:
+            # After Ctrl-C, an "on" still on its way must not land after the new link's "off".
+            self._transport.drain()
         self._hang_up()
         log.debug("%s connecting", self.address)
         transport = self._transport = open_transport(self.address, self._options)

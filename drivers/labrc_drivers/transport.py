@@ -17,6 +17,7 @@ from labrc_drivers.options import Options
 CHUNK_BYTES = 256 * 1024
 LINE_BYTES = 4096
 VICP_PORT = 1861
+GOODBYE_S = 1.0
 
 # What pyvisa-py needs for each kind of link: modules, any one of which will do, and the cure.
 LINK_PACKAGES = {
@@ -42,6 +43,9 @@ class Transport(Protocol):
 
     def read_line(self) -> bytes:
         """Up to and with the next line end, or `LINE_BYTES` of a longer line."""
+
+    def drain(self) -> None:
+        """Wait briefly until the instrument has run all that was sent. Only `close` follows."""
 
     def close(self, *, politely: bool) -> None: ...
 
@@ -70,6 +74,14 @@ class GuardedSocket(socket.socket):
             raise TimeoutError
         self.settimeout(left_s)
         return left_s
+
+    def drain(self) -> None:
+        # The peer closes its side once it has read to the end of ours.
+        self.deadline_s = time.monotonic() + GOODBYE_S
+        with contextlib.suppress(OSError):
+            self.shutdown(socket.SHUT_WR)
+            while True:
+                self.recv(CHUNK_BYTES)
 
     def recv(self, *args: Any) -> bytes:
         self._start()
@@ -161,9 +173,13 @@ class VisaTransport:
         self._end_reads_at("\n")
         return self._resource.read_bytes(LINE_BYTES, break_on_termchar=True)
 
+    def drain(self) -> None:
+        if self._socket is not None:
+            self._socket.drain()
+
     def close(self, *, politely: bool) -> None:
         if self._socket is not None:
-            self.allow(min(1.0, self._socket.patience_s))
+            self.allow(min(GOODBYE_S, self._socket.patience_s))
             if not politely:
                 # VXI-11 would wait for a stalled instrument to acknowledge the goodbye.
                 with contextlib.suppress(OSError):
@@ -192,6 +208,9 @@ class VicpTransport:
 
     def read_line(self) -> bytes:
         return self.read(LINE_BYTES)
+
+    def drain(self) -> None:
+        self._socket.drain()
 
     def close(self, *, politely: bool) -> None:
         self._socket.close()

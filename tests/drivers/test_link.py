@@ -139,6 +139,23 @@ def test_after_ctrl_c_in_mid_query_the_next_query_gets_its_own_answer(role, fami
         assert device.read_output() is False
 
 
+def test_an_on_that_ctrl_c_left_in_flight_lands_before_the_off(monkeypatch):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    with emulated() as bench:
+        awg, emulator = bench.playing_awg(), bench.emulators["awg"]
+        emulator.commands.clear()
+        # The late reply keeps the instrument from reading the next command for a while.
+        emulator.reply_late(r"\*TST", delay_s=0.2)
+        awg.link.write("*TST?")
+        monkeypatch.setattr(awg.link._transport, "read_line", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            awg.set_output(True)
+        awg.set_output(False)
+        assert [sent for sent in emulator.commands if "OUTP1 " in sent] == ["OUTP1 1", "OUTP1 0"]
+
+
 @pytest.mark.parametrize(
     "address",
     ["TCPIP::127.0.0.1::{}::SOCKET", "TCPIP::127.0.0.1,{}::INSTR", "VICP::127.0.0.1,{}::INSTR"],
