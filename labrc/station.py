@@ -13,6 +13,9 @@ from labrc.settings.bench import MANUAL, ROLES, Bench
 from labrc.settings.experiment import Experiment
 from labrc_drivers import InstrumentError
 
+STILL_ON = "may still be on"
+"""In every message about an output that could not be switched off."""
+
 _LASER_FIRST = ("laser", "awg", "bias")
 
 
@@ -76,6 +79,8 @@ class Station:
 
     def set_output(self, role: str, value: float | None, progress: Progress) -> None:
         """Ramp the laser or the bias to `value`, where it stays. None switches it off."""
+        if value is None:
+            self._warn_if_manual(role, progress)
         with self._faults_disconnect(progress):
             session = self._open(Experiment())
             self._show_in_use(session)
@@ -118,8 +123,7 @@ class Station:
         """Every output off, connected or not."""
         self._stop_due.clear()
         for role in ("laser", "bias"):
-            if self.bench.port(role).resource == MANUAL:
-                progress.warn(f"The {role} is set by hand, so switch it off by hand.")
+            self._warn_if_manual(role, progress)
         with self._faults_disconnect(progress):
             if self._session is None:
                 _stop_what_answers(self.bench, progress)
@@ -134,6 +138,10 @@ class Station:
             asker = Progress(on_warning=self._progress.warn, on_request=self._ask)
             self._session = self._links.enter_context(open_bench(self.bench, experiment, asker))
         return self._session
+
+    def _warn_if_manual(self, role: str, progress: Progress) -> None:
+        if self.bench.port(role).resource == MANUAL:
+            progress.warn(f"The {role} is manual, so it {STILL_ON}: switch it off by hand.")
 
     def _show_in_use(self, session: Session) -> None:
         self._on_readings(
@@ -213,7 +221,7 @@ def _stop_what_answers(bench: Bench, progress: Progress) -> None:
     if problems:
         raise InstrumentError(
             "\n".join(
-                f"The {role} may still be on: switch it off by hand. {problem}"
+                f"The {role} {STILL_ON}: switch it off by hand. {problem}"
                 if role in _LASER_FIRST
                 else f"The outputs that answer are off. {problem}"
                 for role, problem in problems.items()

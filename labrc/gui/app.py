@@ -3,6 +3,7 @@
 import gc
 import signal
 import sys
+from functools import partial
 from pathlib import Path
 from types import TracebackType
 
@@ -87,8 +88,9 @@ def main(file: Path | None, bench: str | None, settings: Overrides) -> None:
         workbench.show_error(error)
 
     sys.excepthook = show_failure
+    stop = partial(window.close_without_asking, unattended=True)
     for number in (getattr(signal, name) for name in _STOP_SIGNALS if hasattr(signal, name)):
-        signal.signal(number, lambda *_: QTimer.singleShot(0, window.close_without_asking))
+        signal.signal(number, lambda *_: QTimer.singleShot(0, stop))
     share_the_interpreter(window)
     try:
         QApplication.exec()

@@ -23,6 +23,7 @@ class BenchChooser(QWidget):
         )
         self.choice.activated.connect(self._activated)
         self._commands = {"Open a bench file…": self.choose_file, "New bench…": self.make_new}
+        self.chip.setFixedHeight(self.choice.sizeHint().height())
         self.setLayout(row(label(" Bench"), self.choice, self.chip))
         workbench.bench_changed.connect(self._remember)
         workbench.jobs.changed.connect(self._enable)

@@ -11,10 +11,12 @@ from labrc.errors import InputError
 from labrc.formats.decoding import read_text
 from labrc.gui.form import Form
 from labrc.gui.instruments_panel import ROLE_NAMES
+from labrc.gui.jobs import Job
 from labrc.gui.widgets import button, choose_path, column, label, row
 from labrc.gui.workbench import Workbench
 from labrc.progress import Progress
-from labrc.settings.bench import SIMULATED, Bench
+from labrc.settings.bench import Bench
+from labrc.settings.experiment import Experiment
 from labrc.settings.section import SettingsError, validate
 from labrc.settings.toml_files import flattened, overridden, parse_toml
 from labrc.station import Station
@@ -38,10 +40,13 @@ class BenchDialog(QDialog):
         self._stated = flattened(parse_toml(self._text, str(path)))
         super().__init__(parent, windowTitle=f"Bench: {path.name}" if path else "New bench")
         self._workbench, self._path = workbench, path
+        self._test_job: Job | None = None
         self.forms = {table: Form(Bench, (table,)) for table in _TABS}
         self.tabs = QTabWidget()
         for table, form in self.forms.items():
             form.set_values(self._stated)
+            for field in form.fields.values():
+                field.describe()
             form.edited.connect(self._checked)
             scroller = QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
             scroller.setWidget(form)
@@ -85,11 +90,11 @@ class BenchDialog(QDialog):
             return
         experiment = self._workbench.experiment
         if experiment.reservoir.kind != "delay":
-            experiment = type(experiment)()
+            experiment = Experiment()
 
         def test(station: Station, progress: Progress) -> list[Finding]:
             # Its instruments may be these, and they take one connection at a time.
-            if SIMULATED not in (bench.awg.resource, station.bench.awg.resource):
+            if not (bench.is_simulated or station.bench.is_simulated):
                 station.disconnect()
             return check_bench(bench, experiment, progress)
 
@@ -97,10 +102,15 @@ class BenchDialog(QDialog):
             self.findings.setPlainText("The bench is in use. Cancel that work first.")
             return
         self.findings.setPlainText("Testing…")
-        job = self._workbench.run_on_station("Testing the bench", test)
-        job.on_done, job.on_error = self._report, self._report_error
-        self.finished.connect(job.cancel)
-        self.finished.connect(lambda: vars(job).update(on_done=None, on_error=None))
+        self._test_job = self._workbench.run_on_station(
+            "Testing the bench", test, on_done=self._report, on_error=self._report_error
+        )
+
+    def done(self, result: int) -> None:
+        if job := self._test_job:
+            job.cancel()
+            job.on_done = job.on_error = None
+        super().done(result)
 
     def _report(self, findings: list[Finding]) -> None:
         self.findings.setPlainText(

@@ -15,6 +15,7 @@ from labrc.settings.experiment import Experiment, experiment_file_text, load_exp
 from labrc.settings.section import SettingsError
 from labrc.settings.toml_files import Overrides, flattened, overridden, parse_toml
 from labrc.storage import files
+from labrc.tasks.stimulus import stated_rows, with_rows
 
 KINDS = "Experiments (*.toml);;All files (*)"
 
@@ -36,6 +37,7 @@ class ExperimentPanel(QScrollArea):
         workbench.experiment_wanted.connect(self._read_form)
         workbench.experiment_changed.connect(self._fill_form)
         workbench.message.connect(self._blame)
+        workbench.starting.connect(self._absolve)
         self._reading = False
         self._fill_form()
 
@@ -102,10 +104,17 @@ class ExperimentPanel(QScrollArea):
             self.file_changed.emit()
 
     def _fill_form(self) -> None:
+        experiment = self._workbench.experiment
         if not self._reading:
-            self.form.set_values(flattened(self._workbench.experiment.model_dump()))
-            self._mark_what_applies(self._workbench.experiment)
+            self.form.set_values(flattened(experiment.model_dump()))
+            self._mark_what_applies(experiment)
             self.form.show_state({})
+        if experiment.task.name != "series":
+            experiment = with_rows(experiment, stated_rows(experiment.task))
+        defaults = flattened(experiment.resolved().values())
+        for key, field in self.form.fields.items():
+            if field.value is None:
+                field.suggest(defaults.get(key))
         self.file_changed.emit()
 
     def _mark_what_applies(self, experiment: Experiment) -> None:
@@ -143,12 +152,16 @@ class ExperimentPanel(QScrollArea):
             return
         if new == old and not workbench.form_error:
             return
-        self.form.show_state({})
         workbench.set_experiment(new)
+        workbench.starting.emit()
         shown = workbench.measurement
         if new.readout != old.readout and shown and not shown.replayed:
             with workbench.errors_shown():
                 workbench.reanalyse(flattened(new.readout.model_dump(), "readout."))
+
+    def _absolve(self) -> None:
+        if not self._workbench.form_error:
+            self.form.show_state({})
 
     def _blame(self, level: str, text: str) -> None:
         """A refusal that begins with a key, such as a limit of the bench, is shown there too."""

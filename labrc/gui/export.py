@@ -79,17 +79,7 @@ def _svg(plot: "Plot") -> bytes:
 
 
 def _paint(plot: "Plot", device: QPaintDevice, size: QSize, scale: float) -> None:
-    scene = plot.view.scene()
-    scene.prepareForPaint()
-    # Told that it is an export, pyqtgraph draws symbols as shapes and not as small pictures.
-    items = [item for item in scene.items() if hasattr(item, "setExportMode")]
-    for item in items:
-        item.setExportMode(True, {"antialias": True, "resolutionScale": scale})
-    try:
-        with QPainter(device) as painter:
-            whole = QRectF(0, 0, size.width(), size.height())
-            painter.fillRect(whole, plot.workbench.theme.colour("base"))
-            scene.render(painter, whole, QRectF(plot.view.viewport().rect()))
-    finally:
-        for item in items:
-            item.setExportMode(False)
+    whole = QRectF(0, 0, size.width(), size.height())
+    with plot.exporting(scale), QPainter(device) as painter:
+        painter.fillRect(whole, plot.workbench.theme.colour("base"))
+        plot.view.scene().render(painter, whole, QRectF(plot.view.viewport().rect()))

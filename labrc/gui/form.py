@@ -74,6 +74,7 @@ class Field(QObject):
 
     def __init__(self, key: str, info: FieldInfo, parent: QWidget) -> None:
         super().__init__(parent)
+        self._info = info
         self._takes = _alternatives(info.annotation)
         leaf = key.rpartition(".")[2]
         unit = next((u for end, u in _UNIT_ENDINGS.items() if leaf.endswith(end)), "")
@@ -150,6 +151,15 @@ class Field(QObject):
             if self.value != value:
                 # Text that would read as a number, such as a column named 2, or as no text.
                 self.editor.setText(tomlkit.item(value).as_string())
+
+    def suggest(self, default: Any) -> None:
+        """What an empty editor says in grey."""
+        if isinstance(self.editor, QLineEdit) and self._info.default is None:
+            self.editor.setPlaceholderText(_text_of(default) or "default")
+
+    def describe(self) -> None:
+        """For a wide form, which has room to say in an empty editor what belongs there."""
+        self.suggest(self._info.description)
 
     def show_state(self, problem: str) -> None:
         for widget in (self.name, self.editor, self.beside):

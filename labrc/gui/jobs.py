@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from PySide6.QtCore import QObject, Qt, Signal
@@ -112,24 +113,21 @@ class Jobs(QObject):
         try:
             job.progress.check()
             result = work(job.progress)
-        except Cancelled:
-            pass
         except Exception as error:
-            failure = error
-            self.post(lambda: (job.on_error or self.failed.emit)(failure))
+            self.post(partial(self._end, job, None, error))
         else:
-            if on_done := job.on_done:
-                self.post(lambda: on_done(result))
-        finally:
-            self.post(lambda: self._end(job))
+            self.post(partial(self._end, job, result, None))
 
-    def _end(self, job: Job) -> None:
+    def _end(self, job: Job, result: Any, error: Exception | None) -> None:
         self.active.remove(job)
-        try:
-            if job.on_end:
-                job.on_end()
-        finally:
-            self.changed.emit()
+        if error is None:
+            if job.on_done:
+                self._call(partial(job.on_done, result))
+        elif not isinstance(error, Cancelled):
+            self._call(partial(job.on_error or self.failed.emit, error))
+        if job.on_end:
+            self._call(job.on_end)
+        self.changed.emit()
 
 
 class Newest:

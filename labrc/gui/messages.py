@@ -16,6 +16,7 @@ from PySide6.QtWidgets import (
 from labrc.gui.jobs import Request
 from labrc.gui.widgets import ask, column, label, row
 from labrc.gui.workbench import Workbench
+from labrc.station import STILL_ON
 
 _MOST_BANNERS = 3
 _LONGEST_BANNER = 700
@@ -39,7 +40,7 @@ class Banners(QWidget):
         if level == "note" or text in self.shown:
             return
         if len(self.shown) == _MOST_BANNERS:
-            self._remove(next(iter(self.shown)))
+            self._remove(min(self.shown, key=lambda older: STILL_ON in older))
         short = text
         if len(text) > _LONGEST_BANNER:
             short = f"{text[:_LONGEST_BANNER]}… (View > Log has the rest.)"
@@ -62,7 +63,8 @@ class Banners(QWidget):
 
     def _clear(self) -> None:
         for text in list(self.shown):
-            self._remove(text)
+            if STILL_ON not in text:
+                self._remove(text)
 
 
 class StatusBar(QStatusBar):

@@ -1,7 +1,8 @@
 """A plot that follows the theme, shows users' text as text, and can be exported."""
 
 import html
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -20,7 +21,7 @@ from labrc.gui.workbench import Workbench
 
 Columns = Mapping[str, Any]
 # Past this many points in view, a smooth and thick line is too slow to draw.
-_DENSE_POINTS = 600
+_DENSE_POINTS = 1200
 _DASHES = {
     "solid": Qt.PenStyle.SolidLine,
     "dashed": Qt.PenStyle.DashLine,
@@ -71,17 +72,19 @@ class Plot(QWidget):
         self._looks: list[tuple[Any, ...]] = []
         self._legend_entries: list[tuple[Any, ...]] = []
         self._heading = Heading()
+        self._export_scale = 0.0
         self.item = pg.PlotItem(
             axisItems={
                 "bottom": Axis("bottom", whole="x" in whole),
                 "left": Axis("left", whole="y" in whole),
+                "right": Axis("right"),
             },
             enableMenu=False,
         )
         self.item.hideButtons()
+        self.item.hideAxis("right")
         self.item.setLogMode(y=log_y)
         self.item.showGrid(x=True, y=True, alpha=0.13)
-        self.item.getAxis("left").setWidth(self.fontMetrics().horizontalAdvance("-0.0000") + 26)
         self.box: pg.ViewBox = self.item.getViewBox()
         self.box.sigXRangeChanged.connect(self._choose_looks)
         self.view = pg.GraphicsView()
@@ -127,6 +130,24 @@ class Plot(QWidget):
         series, x_label, y_label = self.series, self.x_label, self.y_label
         return self.table or (lambda: _columns_of(series, x_label, y_label))
 
+    @contextmanager
+    def exporting(self, scale: float) -> Iterator[None]:
+        """Ready to be painted on a device with `scale` pixels to each of the layout's."""
+        self._export_scale = scale
+        self._restyle()
+        self.view.scene().prepareForPaint()
+        # Told of an export, pyqtgraph draws symbols as shapes and not as small pictures.
+        items = [item for item in self.view.scene().items() if hasattr(item, "setExportMode")]
+        for item in items:
+            item.setExportMode(True, {"antialias": True, "resolutionScale": scale})
+        try:
+            yield
+        finally:
+            for item in items:
+                item.setExportMode(False)
+            self._export_scale = 0.0
+            self._restyle()
+
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         if event.type() == QEvent.Type.MouseButtonDblClick:
             self.home()
@@ -134,7 +155,8 @@ class Plot(QWidget):
         return False
 
     def resizeEvent(self, event: QResizeEvent) -> None:
-        self._export.move(self.width() - self._export.sizeHint().width() - 2, 2)
+        self._export.adjustSize()
+        self._export.move(self.width() - self._export.width() - 2, 1)
         self._write_labels()
 
     def _show_everything(self) -> None:
@@ -147,7 +169,7 @@ class Plot(QWidget):
         self._export = QToolButton(self, text="Export", autoRaise=True)
         self._export.setMenu(self.menu)
         self._export.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
-        self._export.setStyleSheet("QToolButton::menu-indicator { image: none; }")
+        self._export.setObjectName("export")
 
     def _restyle(self) -> None:
         colour = self.workbench.theme.colour
@@ -193,8 +215,8 @@ class Plot(QWidget):
 
     def _options(self, series: Series, dense: bool) -> dict[str, Any]:
         colour = self.workbench.theme.colour(series.colour)
-        # Pens are measured in the screen's own pixels.
-        width = 1 if dense else series.width * self.devicePixelRatioF()
+        # Pens are measured in the device's own pixels.
+        width = 1 if dense else series.width * (self._export_scale or self.devicePixelRatioF())
         return {
             "pen": series.line and pg.mkPen(colour, width=width, style=_DASHES[series.line]),
             "antialias": not dense,

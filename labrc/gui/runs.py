@@ -120,6 +120,7 @@ class Runs(QObject):
     def change_readout(self, settings: Overrides) -> None:
         """A replay has a readout of its own; any other data follows the experiment's."""
         workbench, shown = self._workbench, self._workbench.measurement
+        workbench.starting.emit()
         with workbench.errors_shown():
             if not (shown and shown.replayed):
                 workbench.set_experiment(workbench.experiment.changed(settings))

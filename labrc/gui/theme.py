@@ -62,6 +62,9 @@ QLabel[chip="blue"] {{ background: #0072b2; color: white; }}
 QLabel[chip="green"] {{ background: #007a59; color: white; }}
 QLabel[chip="amber"] {{ background: #f0b429; color: black; }}
 QLabel[chip="red"] {{ background: #b3261e; color: white; }}
+QToolButton#export {{ border: 0; border-radius: 3px; padding: 3px 2px; color: {muted}; }}
+QToolButton#export:hover, QToolButton#export:focus {{ background: {selection}; color: {text}; }}
+QToolButton#export::menu-indicator {{ image: none; }}
 QToolButton#stop_all {{
     background: #c62828; color: white; font-weight: bold;
     border: 1px solid #8e1c1c; border-radius: 4px; padding: 5px 14px;

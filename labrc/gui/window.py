@@ -1,5 +1,6 @@
 """The main window: its layout, its files, what it remembers and how it closes."""
 
+import logging
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -31,6 +32,7 @@ from labrc.gui.workbench import Workbench
 from labrc.settings.bench import Bench
 from labrc.settings.experiment import load_experiment
 from labrc.settings.toml_files import Overrides, parse_toml, read_toml
+from labrc.station import STILL_ON
 
 PageT = TypeVar("PageT", bound=Page)
 _MOST_RECENT = 10
@@ -54,7 +56,6 @@ class Window(QMainWindow):
         self.banners = Banners(workbench)
         self.readout_bar = ReadoutBar(workbench, self.runs)
         self.tabs = QTabWidget(documentMode=True)
-        self.tabs.currentChanged.connect(self._page_changed)
         self.results = self.add_page(ResultsPage(workbench))
         self.trace = self.add_page(TracePage(workbench))
         self.states = self.add_page(StatesPage(workbench))
@@ -64,8 +65,9 @@ class Window(QMainWindow):
         self._lay_out()
         self.commands = Commands(self)
 
-        self._closing = self._must_be_seen = False
+        self._closing = self._must_be_seen = self._unattended = False
         self._close_question: QMessageBox | None = None
+        self.tabs.currentChanged.connect(self._page_changed)
         self.recordings.open_wanted.connect(self.open_recording)
         self.recordings.compare_wanted.connect(self.compare)
         self.experiment_panel.file_changed.connect(self._name_the_experiment)
@@ -285,18 +287,22 @@ class Window(QMainWindow):
         )
         self._close_question.finished.connect(lambda: setattr(self, "_close_question", None))
 
-    def close_without_asking(self) -> None:
+    def close_without_asking(self, *, unattended: bool = False) -> None:
+        """A failure on the way keeps the window open, unless no one is there to read it."""
+        self._unattended = unattended
         if not self._closing:
             self._closing, self._must_be_seen = True, False
             self.workbench.note("Leaving the instruments safe…")
             self.workbench.shut_down()
 
     def _hold_open(self, level: str, text: str) -> None:
-        self._must_be_seen |= level == "error" or "may still be on" in text
+        self._must_be_seen |= level == "error" or STILL_ON in text
+        if self._unattended and level != "note":
+            logging.getLogger("labrc").warning(text)
 
     def _finish_closing(self) -> None:
         if self._closing and not self.workbench.jobs.active:
-            if self._must_be_seen:
+            if self._must_be_seen and not self._unattended:
                 self._closing = False
             else:
                 self.close()

@@ -29,6 +29,8 @@ class ComparePage(Page):
         self.targets.activated.connect(self._draw)
         self.errors = table(("NRMSE", "A", "B", "B / A"))
         self.settings = table(("Differs", "A", "B"))
+        for widget in (self.errors, self.settings):
+            widget.setColumnWidth(widget.columnCount() - 1, 50)
         self.plot = Plot(
             workbench, "Error against columns", "Columns kept", "Test NRMSE", log_y=True, whole="x"
         )
@@ -86,7 +88,7 @@ class ComparePage(Page):
             ratio = f"{nrmse['B'] / nrmse['A']:#.3g}" if nrmse.get("A") and "B" in nrmse else "–"
             QTreeWidgetItem(self.errors, [method, *cells, ratio])
         for widget in (self.errors, self.settings):
-            for place in range(widget.columnCount()):
+            for place in range(widget.columnCount() - 1):
                 widget.resizeColumnToContents(place)
                 widget.setColumnWidth(place, widget.columnWidth(place) + 12)
         self.plot.draw(

@@ -40,7 +40,9 @@ class RecordingsPage(Page):
         self.list.itemSelectionChanged.connect(self._enable)
         self.open_button = button("Replay", self._open, "Analyse the selected recording again")
         self.compare_button = button(
-            "Compare", lambda: self.compare_wanted.emit(*self._selected()), "Select two recordings"
+            "Compare",
+            lambda: self.compare_wanted.emit(*sorted(self._selected())),
+            "Select two recordings",
         )
         choose = button("Folder…", self.choose_folder, "New recordings are saved there too")
         self.fill(

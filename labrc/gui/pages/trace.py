@@ -59,6 +59,7 @@ class TracePage(Page):
         self.plot.box.sigResized.connect(self._draw_visible)
         self._drive_axis: pg.AxisItem = self.plot.item.getAxis("right")
         self._drive_axis.setGrid(False)
+        self._drive_axis.setLabel("Drive (rad)")
         self.drawn: _Drawable | None = None
         self._asked: tuple[Any, ...] = ()
         self._loading = Newest(workbench.jobs, "Reading the trace", quiet=True)
@@ -136,10 +137,7 @@ class TracePage(Page):
             )
         self.timing.setText(text)
         self.plot.set_labels(f"Scope trace: {len(trace.codes):,} samples")
-        if self._drive_axis.isVisible() != (drawn.peak_rad > 0):
-            self.plot.item.showAxis("right", drawn.peak_rad > 0)
-            self._drive_axis.setLabel("Drive (rad)")
-            self._drive_axis.setWidth(58)
+        self.plot.item.showAxis("right", drawn.peak_rad > 0)
         low, high = self._extent_us(drawn)
         self.plot.box.setLimits(xMin=low, xMax=high, minXRange=timing.node_time_s * _US / 4)
         if before is None or not np.allclose(self._extent_us(before), (low, high), 0.01, 1e-6):
