@@ -1,0 +1,103 @@
+"""A sweep's results as plain data, for a table, a figure or a window."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labrc.sweeps.values import value_text
+
+Scores = dict[tuple[str, str], float]
+"""Test NRMSE by target and method."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PointResult:
+    index: int
+    values: dict[str, Any]
+    recording: Path | None = None
+    nrmse: Scores = field(default_factory=dict)
+    resumed: bool = False
+    """Whether its recording was already there."""
+    error: str | None = None
+    instrument_fault: bool = False
+
+    @property
+    def status(self) -> str:
+        return "failed" if self.error else "done" if self.nrmse else "waiting"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep:
+    """Every point of the grid in its order, those still waiting included."""
+
+    folder: Path
+    source: str
+    vary: dict[str, list[Any]]
+    points: tuple[PointResult, ...]
+    seconds_left: float | None = None
+    table: Path | None = None
+    figure: Path | None = None
+
+    @property
+    def failed(self) -> list[PointResult]:
+        return [point for point in self.points if point.error]
+
+    @property
+    def scored(self) -> list[tuple[str, str]]:
+        """Every target and method that some point has."""
+        return list(dict.fromkeys(pair for point in self.points for pair in point.nrmse))
+
+    @property
+    def targets(self) -> list[str]:
+        return list(dict.fromkeys(target for target, _ in self.scored))
+
+    def grid(self, target: str, method: str) -> NDArray[np.float64]:
+        """Test NRMSE, with an axis for each varied key, and NaN where there is none."""
+        errors = [point.nrmse.get((target, method), math.nan) for point in self.points]
+        return np.reshape(errors, [len(values) for values in self.vary.values()])
+
+    def columns(self) -> dict[str, list[Any]]:
+        """The table, with a row for each point."""
+
+        def cell(value: Any) -> Any:
+            return value if type(value) in (int, float) else value_text(value)
+
+        points = self.points
+        return {
+            **{key: [cell(point.values[key]) for point in points] for key in self.vary},
+            "status": [point.status for point in points],
+            "recording": [point.recording and point.recording.name for point in points],
+            "error": [point.error for point in points],
+            **{
+                f"nrmse.{target}.{method}": [point.nrmse.get((target, method)) for point in points]
+                for target, method in self.scored
+            },
+        }
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "folder": str(self.folder),
+            "table": self.table and str(self.table),
+            "figure": self.figure and str(self.figure),
+            "source": self.source,
+            "vary": self.vary,
+            "failed": len(self.failed),
+            "points": [
+                {
+                    "values": point.values,
+                    "status": point.status,
+                    "resumed": point.resumed,
+                    "recording": point.recording and str(point.recording),
+                    "error": point.error,
+                    "results": [
+                        {"target": target, "method": method, "nrmse": nrmse, "nmse": nrmse**2}
+                        for (target, method), nrmse in point.nrmse.items()
+                    ],
+                }
+                for point in self.points
+            ],
+        }

@@ -1,0 +1,172 @@
+"""What a search may try: the ranges asked for, inside the bench's limits."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from labrc.acquisition.session import Session
+from labrc.errors import InputError
+from labrc.settings.bench import Bench, KnownLoop
+from labrc.settings.experiment import Experiment
+from labrc.tasks.stimulus import Stimulus
+
+Range = tuple[float, float]
+Point = dict[str, float]
+"""A value for each dimension of a space; the mask's are `mask.0`, `mask.1` and so on."""
+
+ALWAYS_SEARCHED = ("beta", "phi", "rho")
+OPTIONAL = ("delay_nodes", "mask")
+RANGE_KEYS = (*ALWAYS_SEARCHED, "delay_nodes")
+_USUAL = {"beta": (0.2, 3.0), "rho": (0.05, 2.0)}
+# The test rows are not looked at, and may hold a larger input than any training row.
+_DRIVE_HEADROOM = 1.25
+# Keeps rounding from carrying a value at the edge of a range over a limit.
+_MARGIN = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Space:
+    experiment: Experiment
+    bench: Bench
+    ranges: dict[str, Range]
+    start: Point | None
+    """The experiment's own point, unless it is outside the ranges."""
+
+    def settings(self, point: Point) -> dict[str, float | list[float]]:
+        """The keys of `[reservoir]` that a point stands for, short enough to read."""
+        exact = point == self.start
+        values = {
+            name: value if exact else min(max(float(f"{value:.4g}"), low), high)
+            for name, (low, high) in self.ranges.items()
+            for value in [point[name]]
+        }
+        settings: dict[str, float | list[float]] = {key: values[key] for key in ALWAYS_SEARCHED}
+        if "delay_nodes" in point:
+            delay_nodes = settings["delay_nodes"] = float(point["delay_nodes"])
+            loop = _loop_at(self.bench, self.experiment, delay_nodes)
+            if loop.filter_time_s:
+                # Hardware fixes the filter in seconds, so in nodes it follows the node time.
+                filter_nodes = loop.filter_time_s / loop.delay_s * delay_nodes
+                settings["filter_nodes"] = float(f"{filter_nodes:.4g}")
+        if mask := [value for name, value in values.items() if name.startswith("mask.")]:
+            settings["mask"] = mask
+        return settings
+
+
+def check_request(ranges: Mapping[str, Range], also: Collection[str]) -> None:
+    if unknown := sorted(set(also) - set(OPTIONAL)):
+        raise InputError(
+            f"{', '.join(unknown)} cannot be added to the search. Choose from "
+            f"{' and '.join(OPTIONAL)}; beta, phi and rho are always searched."
+        )
+    for name, (low, high) in ranges.items():
+        if name not in RANGE_KEYS:
+            raise InputError(f"{name} has no range to set. Choose from {', '.join(RANGE_KEYS)}.")
+        if not -math.inf < low <= high < math.inf:
+            raise InputError(
+                f"The range of {name} is {low:g}..{high:g}. Give finite numbers, the lower first."
+            )
+        if name == "delay_nodes" and (low % 1 or high % 1):
+            raise InputError(
+                f"The range of delay_nodes is {low:g}..{high:g}, but whole numbers are searched. "
+                "Round its ends."
+            )
+
+
+def search_space(
+    training: Stimulus,
+    experiment: Experiment,
+    session: Session,
+    ranges: Mapping[str, Range],
+    also: Collection[str],
+) -> Space:
+    """A range that was asked for is refused if it passes a limit; the usual ones stop at it."""
+    bench, reservoir = session.bench, experiment.reservoir
+    for name, ends in ranges.items():
+        for end in ends:
+            experiment.changed({f"reservoir.{name}": end})
+    loop = bench.known_loop(reservoir)
+    mask_peak = float(np.abs(training.mask).max())
+    if "mask" in also:
+        mask_peak = max(mask_peak, 1.0)
+    peak_v = mask_peak * float(np.abs(training.inputs).max()) * 2 * loop.v_pi_rf_v / math.pi
+    most_beta = (bench.max_current_a - loop.threshold_a) * loop.gain_per_a * (1 - 1e-9)
+    most_rho = bench.max_vpp / 2 / peak_v / _DRIVE_HEADROOM
+    if most_beta <= 0:
+        raise InputError(
+            f"laser.max_current_a = {bench.max_current_a:g} is not above the laser's threshold, "
+            f"{loop.threshold_a:g} A, so there is no light. Raise it if that is safe."
+        )
+    start: Point = {"beta": reservoir.beta, "phi": reservoir.phi, "rho": reservoir.rho}
+    found = {
+        "beta": _below("beta", ranges, reservoir.beta, most_beta, "laser.max_current_a"),
+        "phi": _phi_range(ranges.get("phi"), reservoir.phi, loop, session.bias.limits),
+        "rho": _below("rho", ranges, reservoir.rho, most_rho, "awg.max_vpp"),
+    }
+    if "delay_nodes" in also or "delay_nodes" in ranges:
+        found["delay_nodes"] = _delay_range(ranges.get("delay_nodes"), experiment, session)
+        start["delay_nodes"] = reservoir.loop_nodes
+    if "mask" in also:
+        for node, value in enumerate(training.mask.tolist()):
+            found[f"mask.{node}"], start[f"mask.{node}"] = (-mask_peak, mask_peak), value
+    inside = all(low <= start[name] <= high for name, (low, high) in found.items())
+    return Space(experiment=experiment, bench=bench, ranges=found, start=start if inside else None)
+
+
+def _below(name: str, asked: Mapping[str, Range], start: float, most: float, limit: str) -> Range:
+    if name in asked:
+        if asked[name][1] > most:
+            raise InputError(
+                f"The range of {name} ends at {asked[name][1]:g}, but {limit} lets the search go "
+                f"to {most * (1 - _MARGIN):.4g}. End the range there."
+            )
+        return asked[name]
+    low, high = _USUAL[name]
+    high = min(max(high, start), float(f"{most * (1 - _MARGIN):.4g}"))
+    high = max(high, start) if start <= most else high
+    return min(low, start, high / 4), high
+
+
+def _phi_range(asked: Range | None, start: float, loop: KnownLoop, limits_v: Range) -> Range:
+    low, high = (math.pi * (v - loop.bias_null_v) / (2 * loop.v_pi_bias_v) for v in limits_v)
+    if high - low >= math.pi:
+        # Phi repeats every pi, so one period holds every operating point.
+        centre = math.pi * round(start / math.pi)
+        return asked or (centre - math.pi / 2, centre + math.pi / 2)
+    middle = sum(asked) / 2 if asked else start
+    turn = math.pi * round((middle - (low + high) / 2) / math.pi)
+    margin = _MARGIN * (high - low)
+    low, high = low + turn + margin, high + turn - margin
+    if asked and not low <= asked[0] <= asked[1] <= high:
+        raise InputError(
+            f"The range of phi is {asked[0]:g}..{asked[1]:g}, but a bias of {limits_v[0]:g} to "
+            f"{limits_v[1]:g} V reaches only {low:.4g}..{high:.4g}. Keep the range within that."
+        )
+    return asked or (low, high)
+
+
+def _delay_range(asked: Range | None, experiment: Experiment, session: Session) -> Range:
+    reservoir = experiment.reservoir
+    low, high = asked or (
+        max(1, min(reservoir.nodes // 2, math.floor(reservoir.loop_nodes))),
+        max(10 * reservoir.nodes, math.ceil(reservoir.loop_nodes)),
+    )
+    top_node_rate_hz = min(
+        session.awg.capabilities().max_rate_hz,
+        session.scope.capabilities().max_rate_hz / experiment.acquisition.samples_per_node,
+    )
+    delay_s = _loop_at(session.bench, experiment, high).delay_s
+    most = math.floor(delay_s * top_node_rate_hz * (1 + 1e-9))
+    if most < (high if asked else low):
+        raise InputError(
+            f"delay_nodes would be searched from {low:g} to {high:g}, but at their top rates the "
+            f"AWG and the scope fit {most} nodes in the delay. Give a range that ends there, or "
+            "lower acquisition.samples_per_node."
+        )
+    return low, min(high, most)
+
+
+def _loop_at(bench: Bench, experiment: Experiment, delay_nodes: float) -> KnownLoop:
+    return bench.known_loop(experiment.reservoir.model_copy(update={"delay_nodes": delay_nodes}))
