@@ -59,7 +59,8 @@ class BenchChooser(QWidget):
 
     def _remember(self) -> None:
         store = self._workbench.store
-        store.setValue("bench", self._source)
+        if self._workbench.bench.path or self._source in BUILT_IN:
+            store.setValue("bench", self._source)
         if self._workbench.bench.path:
             paths = list(dict.fromkeys([self._source, *self._files()]))
             store.setValue("bench_files", "\n".join(paths[:_MOST_REMEMBERED]))

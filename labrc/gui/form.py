@@ -1,5 +1,6 @@
 """A form built from a settings model, so that a new key needs no new widget."""
 
+import re
 import types
 import typing
 from collections.abc import Iterator, Mapping
@@ -130,10 +131,9 @@ class Field(QObject):
         if not text or self._takes == [str]:
             return text or None
         value = parse_value(text)
-        if isinstance(value, str) and float in self._takes:
+        if float in self._takes and re.fullmatch(r"[-+]?(\.\d+|\d+\.)([eE][-+]?\d+)?", text):
             # TOML has no ".5" or "5.", but people type them.
-            value = parse_value(f"0{text}" if text.startswith(".") else f"{text}0")
-            value = value if isinstance(value, float) and "." in (text[0], text[-1]) else text
+            return float(text)
         if list in self._takes and isinstance(value, str) and "," in text:
             listed = parse_value(f"[{text}]")
             return listed if isinstance(listed, list) else text

@@ -1,0 +1,148 @@
+"""The window against the SCPI emulators, which are asked directly what state they are in."""
+
+import tomllib
+
+import pytest
+from PySide6.QtCore import Qt
+
+from labrc.gui.bench_dialog import BenchDialog
+from labrc.settings.bench_files import load_bench
+from tests.gui.user import SMALL
+
+
+def on(emulators):
+    return [role for role in ("awg", "laser", "bias") if emulators[role].output_on]
+
+
+def test_hand_set_values_come_back_after_a_run(wired, emulators):
+    assert not emulators["laser"].commands
+    wired.set_by_hand("laser", "20")
+    assert emulators["laser"].current_a == pytest.approx(0.02)
+    assert wired.window.instruments.details["laser"].text() == "20.000 mA"
+    for text in ("200.1", "-1", "nan", "ten"):
+        wired.set_by_hand("laser", text)
+        assert f"{text!r}. Give a number within the bench's limits, 0 to 200 mA" in wired.messages
+    shown = wired.run()
+    assert shown.analysis.result("prediction", "all").nrmse < 0.5
+    assert shown.shot(0).details["laser_current_a"] == pytest.approx(0.044)
+    assert wired.window.readout_bar.source.text() == "EMULATED"
+    assert on(emulators) == ["laser"]
+    assert emulators["laser"].current_a == pytest.approx(0.02)
+    wired.window.close()
+    wired.until(lambda: not wired.window.isVisible())
+    assert on(emulators) == []
+
+
+def test_stop_all_works_in_the_middle_of_a_shot(emulators, start):
+    user = start(bench="emulated.toml", settings=SMALL | {"bench.scope.timeout_s": 500})
+    user.set_by_hand("bias", "1.5")
+    # With no trigger, the shot would last for the whole of that timeout.
+    emulators["awg"].ignore(r"\*TRG|^TRIG\w*\d?$", once=False)
+    user.press("run")
+    user.until(lambda: user.workbench.station._session.capturer.bursts)
+    assert on(emulators) == ["awg", "laser", "bias"]
+    assert user.outputs == ["in use"] * 3
+    user.window.activateWindow()
+    user.until(user.window.isActiveWindow)
+    user.qtbot.keyClick(user.window, Qt.Key.Key_F12)
+    user.wait()
+    assert on(emulators) == []
+    assert user.outputs == ["off"] * 3
+    assert not user.recordings
+
+
+@pytest.mark.parametrize("dead", [None, "scope", "awg"])
+def test_stop_all_reaches_outputs_that_someone_else_switched_on(wired, emulators, dead):
+    emulators["laser"].output[1] = True
+    if dead:
+        emulators[dead].drop(once=False)
+    wired.press("stop_all")
+    wired.wait()
+    assert on(emulators) == []
+    assert ("The awg may still be on" in wired.messages) == (dead == "awg")
+    assert bool(wired.messages) == bool(dead)
+
+
+def test_an_instrument_that_drops_out_is_named_and_the_window_goes_on(wired, emulators):
+    wired.go_live(1)
+    emulators["scope"].drop(once=False)
+    wired.wait()
+    assert wired.workbench.bench.scope.resource in wired.messages
+    assert wired.window.instruments.states["scope"].text() == "fault"
+    assert on(emulators) == []
+    assert not wired.window.commands.live.isChecked()
+    emulators["scope"].clear_faults()
+    assert wired.run().path
+    assert not wired.messages
+
+
+def test_closing_during_a_shot_asks_first(wired, emulators):
+    wired.go_live(1)
+    wired.window.close()
+    wired.answer("Cancel")
+    wired.more_shots(1)
+    wired.window.close()
+    wired.answer("Stop and close")
+    wired.until(lambda: not wired.window.isVisible())
+    assert on(emulators) == []
+
+
+def test_an_output_that_cannot_be_switched_off_keeps_the_window_open(wired, emulators):
+    wired.set_by_hand("laser", "20")
+    emulators["laser"].drop(once=False)
+    wired.window.close()
+    wired.wait()
+    assert wired.window.isVisible()
+    assert "The laser may still be on" in wired.messages
+    wired.window.close()
+    wired.until(lambda: not wired.window.isVisible())
+
+
+def test_a_manual_laser_asks_without_blocking_stop_all(emulators, start):
+    user = start(bench="emulated.toml", settings=SMALL | {"bench.laser.resource": "manual"})
+    user.press("run")
+    user.until(user.question)
+    assert "laser current to 44 mA" in user.question().text()
+    assert not user.question().isModal()
+    user.press("stop_all")
+    user.wait()
+    assert not user.question()
+    assert on(emulators) == []
+    assert "switch it off by hand" in user.messages
+
+    user.press("run")
+    emulators["laser"].setpoint[1], emulators["laser"].output[1] = 0.044, True
+    user.answer("Done")
+    user.wait()
+    assert len(user.recordings) == 1
+
+
+def test_a_bench_file_is_made_tested_and_edited(emulators, user, tmp_path):
+    served, path = load_bench(tmp_path / "emulated.toml"), tmp_path / "lab.toml"
+    user.window.commands.new_bench.trigger()
+    dialog = user.window.findChild(BenchDialog)
+    fields = {key: field for form in dialog.forms.values() for key, field in form.fields.items()}
+    for role in ("awg", "scope", "laser", "bias"):
+        user.type(fields[f"{role}.resource"].editor, served.port(role).resource)
+    assert "needs its limits" in fields["laser.max_current_a"].problem.text()
+    limits = {"awg.max_vpp": 2, "laser.max_current_a": 0.08, "bias.min_v": -5, "bias.max_v": 5}
+    for key, value in limits.items():
+        user.type(fields[key].editor, str(value))
+    user.click(dialog.test_button)
+    user.wait()
+    assert "Laser: ok. THORLABS" in dialog.findings.toPlainText()
+    assert "PROBLEM" not in dialog.findings.toPlainText()
+    user.click(dialog.save_button)
+    user.choose_file(path)
+    assert (user.workbench.bench.path, user.workbench.bench.max_current_a) == (path, 0.08)
+    assert user.window.bench_chooser.chip.text() == "INSTRUMENTS"
+
+    path.write_text("# table 3\n" + path.read_text(encoding="utf-8"), encoding="utf-8")
+    user.window.commands.edit_bench.trigger()
+    dialog = next(each for each in user.window.findChildren(BenchDialog) if each.isVisible())
+    user.type(dialog.forms["bias"].fields["bias.max_v"].editor, "4")
+    user.click(dialog.save_button)
+    user.choose_file(path)
+    assert path.read_text(encoding="utf-8").startswith("# table 3\n")
+    assert tomllib.loads(path.read_text(encoding="utf-8"))["bias"]["max_v"] == 4
+    assert user.workbench.bench.bias_limits_v == (-5, 4)

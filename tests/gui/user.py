@@ -1,0 +1,104 @@
+"""Working the window with mouse and keyboard."""
+
+from PySide6.QtCore import QMimeData, QPointF, Qt, QUrl
+from PySide6.QtGui import QDropEvent
+from PySide6.QtWidgets import QComboBox, QFileDialog, QLineEdit, QMessageBox
+
+SMALL = {"task.washout": 50, "task.train": 400, "task.test": 200, "readout.max_shift": 2}
+LEFT = Qt.MouseButton.LeftButton
+
+
+class User:
+    def __init__(self, window, qtbot):
+        self.window, self.workbench, self.qtbot = window, window.workbench, qtbot
+        self.fields = window.experiment_panel.form.fields
+
+    def until(self, condition):
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=120_000)
+
+    def wait(self):
+        self.until(lambda: not self.workbench.jobs.active)
+
+    def click(self, widget):
+        assert widget.isEnabled()
+        self.qtbot.mouseClick(widget, LEFT)
+
+    def press(self, name):
+        commands = self.window.commands
+        self.click(commands.toolbar.widgetForAction(getattr(commands, name)))
+
+    def run(self):
+        self.press("run")
+        self.wait()
+        return self.workbench.measurement
+
+    def go_live(self, shots=2):
+        self.press("live")
+        self.more_shots(shots)
+
+    def more_shots(self, count):
+        wanted = len(self.window.runs.log.points) + count
+        self.until(
+            lambda: len(self.window.runs.log.points) >= wanted or not self.window.runs.is_live
+        )
+        assert self.window.runs.is_live, self.messages
+
+    def type(self, editor, text, *, enter=True):
+        editor = self.fields[editor].editor if isinstance(editor, str) else editor
+        if isinstance(editor, QComboBox):
+            editor.setCurrentText(text)
+            editor.activated.emit(editor.currentIndex())
+            return
+        editor.selectAll()
+        self.qtbot.keyClick(editor, Qt.Key.Key_Delete)
+        self.qtbot.keyClicks(editor, text)
+        if enter:
+            self.qtbot.keyClick(editor, Qt.Key.Key_Return)
+
+    def set_by_hand(self, role, text):
+        self.type(self.window.instruments.entries[role], text)
+        self.wait()
+
+    def look_at(self, page):
+        self.window.show_page(page)
+        self.wait()
+        self.window.grab()
+        return page
+
+    def question(self):
+        return next((box for box in self.window.findChildren(QMessageBox) if box.isVisible()), None)
+
+    def answer(self, text):
+        self.until(self.question)
+        self.click(next(b for b in self.question().buttons() if b.text().replace("&", "") == text))
+
+    def choose_file(self, path):
+        dialog = next(each for each in self.window.findChildren(QFileDialog) if each.isVisible())
+        dialog.setOption(QFileDialog.Option.DontConfirmOverwrite)
+        dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
+        dialog.accept()
+        self.wait()
+
+    def drop(self, *paths):
+        data = QMimeData()
+        data.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
+        keys = Qt.KeyboardModifier.NoModifier
+        self.window.dropEvent(QDropEvent(QPointF(), Qt.DropAction.CopyAction, data, LEFT, keys))
+        self.wait()
+
+    @property
+    def messages(self):
+        return "\n".join(self.window.banners.shown)
+
+    @property
+    def outputs(self):
+        """As the instruments panel shows them."""
+        return [self.window.instruments.states[role].text() for role in ("awg", "laser", "bias")]
+
+    @property
+    def recordings(self):
+        return sorted(self.workbench.folder.glob("*.h5"))
+
+
+def errors_of(analysis):
+    return {(result.target, result.method): result.nrmse for result in analysis.results}
