@@ -114,7 +114,8 @@ def memory(window: Window) -> Iterator[Figure]:
     for shots in range(5, SHOTS + 1, 5):
         window.show_page(pages[shots // 5 % len(pages)])
         live_until(window, lambda shots=shots: len(window.runs.log.points) >= shots)
-        sizes_mb.append(psutil.Process().memory_info().rss / 1e6)
+        processes = (psutil.Process(), *psutil.Process().children())
+        sizes_mb.append(sum(process.memory_info().rss for process in processes) / 1e6)
     early_mb = np.median(sizes_mb[SETTLED // 10 : SETTLED // 5])
     late_mb = np.median(sizes_mb[-SETTLED // 10 :])
     shot = window.workbench.measurement.live_shot

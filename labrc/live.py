@@ -8,6 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,7 @@ from labrc.settings.bench import Bench
 from labrc.settings.experiment import Experiment
 from labrc.settings.toml_files import Overrides
 from labrc.shot import Shot
+from labrc.side_process import call_aside
 from labrc.station import Station
 from labrc.storage.journal import save_recording
 from labrc.storage.recording import Origin, read_recording, read_shot
@@ -60,7 +62,8 @@ class Measurement:
         )
 
     def analysed(self, progress: Progress) -> "Measurement":
-        return replace(self, analysis=analyse_states(self.states, self.stimulus, progress=progress))
+        analysis = call_aside(_analyse, self.states, self.stimulus, progress=progress)
+        return replace(self, analysis=analysis)
 
     def with_settings(self, settings: Overrides) -> "Measurement":
         """With another readout, which has yet to be analysed."""
@@ -79,6 +82,25 @@ class Measurement:
         path = path.with_stem(f"{path.stem}-shot{self.live_number}")
         save_recording(path, self.stimulus, self.origin, self.shot(0))
         return path
+
+
+def _analyse(states: NDArray[np.float64], stimulus: Stimulus, progress: Progress) -> Analysis:
+    analysis = analyse_states(states, stimulus, progress=progress)
+    # Every method has the same rows and target, which then travel only once.
+    alike: dict[str, Any] = {
+        r.target: {"test_rows": r.test_rows, "wanted": r.wanted} for r in analysis.results
+    }
+    results = (replace(result, **alike[result.target]) for result in analysis.results)
+    return replace(analysis, results=tuple(results))
+
+
+def warm_up(progress: Progress) -> None:
+    """Have the analysis loaded by the time of the first shot."""
+    call_aside(_load_analysis, progress=progress)
+
+
+def _load_analysis(progress: Progress) -> None:
+    """To find this function, the other process imports this module and all that it needs."""
 
 
 def bench_for(experiment: Experiment, station: Station) -> Bench:
@@ -200,7 +222,7 @@ def run_live(
 ) -> None:
     """Take shots until cancelled, each with the newest settings, and log every one.
 
-    A shot is analysed on another thread while the next is taken, and the last may reach the log
+    A shot is analysed in another process while the next is taken, and the last may reach the log
     after this returns. The bench waits for a slow analysis, so no shot goes unscored.
     """
     wanted = experiment_now()

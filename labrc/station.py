@@ -10,7 +10,7 @@ from labrc.acquisition.session import Session, open_bench, open_devices
 from labrc.errors import Cancelled
 from labrc.progress import Progress
 from labrc.settings.bench import MANUAL, ROLES, Bench
-from labrc.settings.experiment import Experiment
+from labrc.settings.experiment import Experiment, load_experiment
 from labrc_drivers import InstrumentError
 
 STILL_ON = "may still be on"
@@ -46,7 +46,7 @@ class Station:
 
     def connect(self, progress: Progress) -> None:
         with self._faults_disconnect(progress):
-            self._open(Experiment())
+            self._open(load_experiment(None))
             self.read_back()
 
     def disconnect(self) -> None:
@@ -82,7 +82,7 @@ class Station:
         if value is None:
             self._warn_if_manual(role, progress)
         with self._faults_disconnect(progress):
-            session = self._open(Experiment())
+            session = self._open(load_experiment(None))
             self._show_in_use(session)
             try:
                 _bring(_outputs(session)[role], value, progress)
@@ -127,7 +127,7 @@ class Station:
         with self._faults_disconnect(progress):
             if self._session is None:
                 _stop_what_answers(self.bench, progress)
-                self._open(Experiment())
+                self._open(load_experiment(None))
             else:
                 self._session.stop_all()
             self.read_back()
@@ -209,7 +209,7 @@ def _bring(output: Output, value: float | None, progress: Progress) -> None:
 
 def _stop_what_answers(bench: Bench, progress: Progress) -> None:
     """A session needs all four instruments, but a dead scope must not keep the laser on."""
-    with open_devices(bench, Experiment(), progress) as (devices, problems, _):
+    with open_devices(bench, load_experiment(None), progress) as (devices, problems, _):
         for role in (role for role in _LASER_FIRST if role in devices):
             try:
                 if role == "bias":

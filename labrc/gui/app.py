@@ -13,6 +13,7 @@ from PySide6.QtWidgets import QApplication
 from labrc.api import reconsidered
 from labrc.gui.icons import icon
 from labrc.gui.window import Window
+from labrc.live import warm_up
 from labrc.settings.bench_files import load_bench
 from labrc.settings.toml_files import Overrides, split_overrides
 from labrc.storage.recording import read_recording
@@ -91,6 +92,7 @@ def main(file: Path | None, bench: str | None, settings: Overrides) -> None:
     stop = partial(window.close_without_asking, unattended=True)
     for number in (getattr(signal, name) for name in _STOP_SIGNALS if hasattr(signal, name)):
         signal.signal(number, lambda *_: QTimer.singleShot(0, stop))
+    workbench.run_in_background("Loading", warm_up, quiet=True)
     share_the_interpreter(window)
     try:
         QApplication.exec()

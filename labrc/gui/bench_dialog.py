@@ -12,11 +12,11 @@ from labrc.formats.decoding import read_text
 from labrc.gui.form import Form
 from labrc.gui.instruments_panel import ROLE_NAMES
 from labrc.gui.jobs import Job
-from labrc.gui.widgets import button, choose_path, column, label, row
+from labrc.gui.widgets import button, choose_path, column, configured, label, row
 from labrc.gui.workbench import Workbench
 from labrc.progress import Progress
 from labrc.settings.bench import Bench
-from labrc.settings.experiment import Experiment
+from labrc.settings.experiment import load_experiment
 from labrc.settings.section import SettingsError, validate
 from labrc.settings.toml_files import flattened, overridden, parse_toml
 from labrc.station import Station
@@ -38,7 +38,8 @@ class BenchDialog(QDialog):
         self._text = read_text(path).replace("\u00a0", " ") if path else ""
         # The file's own values, without the calibration that `load_bench` lays over them.
         self._stated = flattened(parse_toml(self._text, str(path)))
-        super().__init__(parent, windowTitle=f"Bench: {path.name}" if path else "New bench")
+        super().__init__(parent)
+        self.setWindowTitle(f"Bench: {path.name}" if path else "New bench")
         self._workbench, self._path = workbench, path
         self._test_job: Job | None = None
         self.forms = {table: Form(Bench, (table,)) for table in _TABS}
@@ -48,7 +49,9 @@ class BenchDialog(QDialog):
             for field in form.fields.values():
                 field.describe()
             form.edited.connect(self._checked)
-            scroller = QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
+            scroller = configured(
+                QScrollArea(widgetResizable=True), frameShape=QFrame.Shape.NoFrame
+            )
             scroller.setWidget(form)
             self.tabs.addTab(scroller, _TABS[table])
         self.findings = QPlainTextEdit(readOnly=True, placeholderText="Test reports here.")
@@ -90,7 +93,7 @@ class BenchDialog(QDialog):
             return
         experiment = self._workbench.experiment
         if experiment.reservoir.kind != "delay":
-            experiment = Experiment()
+            experiment = load_experiment(None)
 
         def test(station: Station, progress: Progress) -> list[Finding]:
             # Its instruments may be these, and they take one connection at a time.
@@ -137,7 +140,7 @@ class BenchDialog(QDialog):
         for key in values | self._stated:
             table, _, leaf = key.partition(".")
             if key not in values:
-                del document[table][leaf]  # type: ignore[union-attr]
+                del document[table][leaf]
             elif values[key] != self._stated.get(key):
                 document.setdefault(table, tomlkit.table())[leaf] = values[key]
         try:

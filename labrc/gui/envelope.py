@@ -44,5 +44,10 @@ class Envelope:
 def _extremes(
     lows: NDArray[Any], highs: NDArray[Any], count: int
 ) -> tuple[NDArray[Any], NDArray[Any]]:
-    edges = np.arange(0, len(lows), count)
-    return np.fmin.reduceat(lows, edges), np.fmax.reduceat(highs, edges)
+    return _reduced(np.fmin, lows, count), _reduced(np.fmax, highs, count)
+
+
+def _reduced(pick: np.ufunc, values: NDArray[Any], count: int) -> NDArray[Any]:
+    whole = len(values) // count * count
+    picked: NDArray[Any] = pick.reduce(values[:whole].reshape(-1, count), axis=1)
+    return np.append(picked, pick.reduce(values[whole:])) if whole < len(values) else picked

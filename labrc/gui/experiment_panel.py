@@ -25,7 +25,8 @@ class ExperimentPanel(QScrollArea):
     """Its path has changed, or whether it has unsaved edits."""
 
     def __init__(self, workbench: Workbench) -> None:
-        super().__init__(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
+        super().__init__(widgetResizable=True)
+        self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self._workbench = workbench
         self.path: Path | None = None
@@ -52,7 +53,7 @@ class ExperimentPanel(QScrollArea):
             self._saved = load_experiment(path) if settings else experiment
         except InputError:
             # The file is valid only with the settings, so they count as edits.
-            self._saved = Experiment()
+            self._saved = load_experiment(None)
         self.path = path and path.absolute()
         self._workbench.set_experiment(experiment)
 
@@ -63,7 +64,7 @@ class ExperimentPanel(QScrollArea):
         """Replace the experiment with one that has no file."""
 
         def replace() -> None:
-            self.path, self._saved = None, Experiment()
+            self.path, self._saved = None, load_experiment(None)
             self._workbench.set_experiment(experiment)
 
         self._unless_unsaved(replace)

@@ -14,7 +14,7 @@ from PySide6.QtCore import QEvent, QObject, Qt, Signal
 from PySide6.QtGui import QKeyEvent, QWheelEvent
 from PySide6.QtWidgets import QCheckBox, QComboBox, QGridLayout, QLineEdit, QToolButton, QWidget
 
-from labrc.gui.widgets import choose_path, label, restyle, tooltip
+from labrc.gui.widgets import choose_path, configured, label, restyle, tooltip
 from labrc.settings.section import Section
 from labrc.settings.toml_files import parse_value
 
@@ -85,7 +85,7 @@ class Field(QObject):
         self.editor.setAccessibleName(key)
         self.beside: QWidget = label(_UNITS.get(leaf, unit), "muted")
         if leaf == "file":
-            browse = self.beside = QToolButton(text="…", toolTip="Choose the file")
+            browse = self.beside = configured(QToolButton(), text="…", toolTip="Choose the file")
             browse.clicked.connect(self._browse)
         self.problem = label(role="problem", wrap=True)
         tip = "\n".join(filter(None, (key, info.description)))
@@ -102,7 +102,7 @@ class Field(QObject):
             return box
         options = [True, False] if self._takes == [bool] else self._takes
         if not any(isinstance(option, type) for option in options):
-            choice = _Choice(focusPolicy=Qt.FocusPolicy.StrongFocus)
+            choice = configured(_Choice(), focusPolicy=Qt.FocusPolicy.StrongFocus)
             if info.default is None:
                 choice.addItem("default", None)
             for option in options:
@@ -208,7 +208,8 @@ class Form(QWidget):
         self.fields: dict[str, Field] = {}
         self._headings: dict[str, QWidget] = {}
         grid = QGridLayout(self)
-        grid.setVerticalSpacing(3)
+        grid.setVerticalSpacing(2)
+        grid.setContentsMargins(9, 6, 9, 6)
         grid.setColumnStretch(1, 1)
         for key, info in model_fields(model):
             table = key.rpartition(".")[0]

@@ -4,7 +4,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QGridLayout, QLayout, QLineEdit, QToolButton, QWidget
 
 from labrc.errors import InputError
-from labrc.gui.widgets import ElidedLabel, button, column, label, restyle, row, tooltip
+from labrc.gui.widgets import ElidedLabel, button, column, configured, label, restyle, row, tooltip
 from labrc.gui.workbench import Workbench
 from labrc.station import Station
 
@@ -21,10 +21,11 @@ class InstrumentsPanel(QWidget):
         self.states = {role: label() for role in ROLE_NAMES}
         self.details = {role: ElidedLabel() for role in ROLE_NAMES}
         self.entries = {role: QLineEdit() for role in _UNITS}
-        self.set_buttons = {role: QToolButton(text="Set") for role in _UNITS}
-        self.off_buttons = {role: QToolButton(text="Off") for role in _UNITS}
+        self.set_buttons = {role: configured(QToolButton(), text="Set") for role in _UNITS}
+        self.off_buttons = {role: configured(QToolButton(), text="Off") for role in _UNITS}
         self.connect_button = button("Connect", self._toggle_link)
-        grid = QGridLayout(verticalSpacing=4, horizontalSpacing=6)
+        grid = QGridLayout()
+        grid.setSpacing(5)
         grid.setColumnStretch(2, 1)
         for role, name in ROLE_NAMES.items():
             line = grid.rowCount()

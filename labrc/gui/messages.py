@@ -14,7 +14,7 @@ from PySide6.QtWidgets import (
 )
 
 from labrc.gui.jobs import Request
-from labrc.gui.widgets import ask, column, label, row
+from labrc.gui.widgets import ask, column, configured, label, row
 from labrc.gui.workbench import Workbench
 from labrc.station import STILL_ON
 
@@ -48,7 +48,7 @@ class Banners(QWidget):
         body.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         # A long path has nowhere to wrap, and would widen the window.
         body.setMinimumWidth(100)
-        close = QToolButton(text="×", autoRaise=True, toolTip="Dismiss")
+        close = configured(QToolButton(), text="×", autoRaise=True, toolTip="Dismiss")
         close.clicked.connect(lambda: self._remove(text))
         banner = self.shown[text] = QFrame()
         banner.setProperty("level", level)

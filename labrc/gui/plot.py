@@ -4,6 +4,7 @@ import html
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -16,7 +17,7 @@ from PySide6.QtWidgets import QMenu, QToolButton, QWidget
 from labrc.gui.axes import Axis
 from labrc.gui.export import FORMATS, choose_export
 from labrc.gui.heading import Heading, Key
-from labrc.gui.widgets import column
+from labrc.gui.widgets import column, configured
 from labrc.gui.workbench import Workbench
 
 Columns = Mapping[str, Any]
@@ -165,8 +166,8 @@ class Plot(QWidget):
     def _make_menu(self) -> None:
         self.menu = QMenu(self)
         for suffix, name in FORMATS.items():
-            self.menu.addAction(f"{name}…", lambda suffix=suffix: choose_export(self, suffix))
-        self._export = QToolButton(self, text="Export", autoRaise=True)
+            self.menu.addAction(f"{name}…", partial(choose_export, self, suffix))
+        self._export = configured(QToolButton(self), text="Export", autoRaise=True)
         self._export.setMenu(self.menu)
         self._export.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
         self._export.setObjectName("export")

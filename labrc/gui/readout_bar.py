@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QCheckBox, QComboBox, QLineEdit, QSlider, QWidget
 
 from labrc.analysis.checks import resolve_keep
 from labrc.gui.runs import Runs
-from labrc.gui.widgets import ElidedLabel, column, label, restyle, row, tooltip
+from labrc.gui.widgets import ElidedLabel, column, configured, label, restyle, row, tooltip
 from labrc.gui.workbench import Workbench
 from labrc.live import Measurement
 from labrc.settings.experiment import Readout
@@ -27,7 +27,7 @@ class Knob(QWidget):
     def __init__(self, name: str, to_value: Callable[[int], Any] = int) -> None:
         super().__init__(toolTip=tooltip(Readout.model_fields[name].description or ""))
         self._to_value = to_value
-        self.slider = QSlider(Qt.Orientation.Horizontal, accessibleName=name)
+        self.slider = configured(QSlider(Qt.Orientation.Horizontal), accessibleName=name)
         self.entry = QLineEdit(alignment=Qt.AlignmentFlag.AlignRight)
         self.entry.setFixedWidth(self.fontMetrics().horizontalAdvance("8.8e-18") + 14)
         self.auto = QCheckBox("default" if name == "keep" else "auto")

@@ -14,7 +14,7 @@ _COLOURS = {
     "button": ("#f8f9fa", "#383b41"),
     "text": ("#1b1e23", "#e4e6ea"),
     "muted": ("#5d6470", "#a3a9b4"),
-    "faint": ("#9ba1ab", "#6d737d"),
+    "faint": ("#9299a4", "#858c97"),
     "line": ("#d2d5db", "#41454c"),
     "accent": ("#0072b2", "#56b4e9"),
     "second": ("#c77700", "#e69f00"),
@@ -46,6 +46,7 @@ QToolBar {{ border: 0; border-bottom: 1px solid {line}; padding: 3px 6px; spacin
 QToolBar QToolButton {{ padding: 3px 7px; }}
 QDockWidget::title {{ padding: 5px 8px; background: {window}; border-bottom: 1px solid {line}; }}
 QMainWindow::separator {{ background: {line}; width: 1px; height: 1px; }}
+QCheckBox::indicator:unchecked {{ border: 1px solid {faint}; background: {base}; }}
 QStatusBar {{ border-top: 1px solid {line}; }}
 QTreeView {{ selection-background-color: {selection}; selection-color: {text}; }}
 QTreeView::item {{ padding: 2px 3px; }}

@@ -3,8 +3,9 @@
 import html
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import TypeVar
 
-from PySide6.QtCore import QSize, Qt
+from PySide6.QtCore import QObject, QSize, Qt
 from PySide6.QtGui import QPainter, QPaintEvent
 from PySide6.QtWidgets import (
     QBoxLayout,
@@ -18,6 +19,8 @@ from PySide6.QtWidgets import (
     QVBoxLayout,
     QWidget,
 )
+
+ObjectT = TypeVar("ObjectT", bound=QObject)
 
 
 def label(text: str = "", role: str = "", *, wrap: bool = False) -> QLabel:
@@ -59,15 +62,24 @@ def restyle(widget: QWidget, name: str, value: object) -> None:
         widget.style().polish(widget)
 
 
+def configured(widget: ObjectT, **properties: object) -> ObjectT:
+    """Qt's constructors take inherited properties too, but their type stubs do not."""
+    for name, value in properties.items():
+        widget.setProperty(name, value)
+    return widget
+
+
 def button(text: str, on_click: Callable[[], object], tip: str = "") -> QPushButton:
-    widget = QPushButton(text, autoDefault=False, toolTip=tooltip(tip))
+    widget = configured(QPushButton(text, autoDefault=False), toolTip=tooltip(tip))
     widget.clicked.connect(lambda: on_click())
     return widget
 
 
 def table(headings: Sequence[str]) -> QTreeWidget:
     """Flat rows of plain text."""
-    widget = QTreeWidget(rootIsDecorated=False, uniformRowHeights=True, alternatingRowColors=True)
+    widget = configured(
+        QTreeWidget(), rootIsDecorated=False, uniformRowHeights=True, alternatingRowColors=True
+    )
     widget.setHeaderLabels(list(headings))
     return widget
 

@@ -109,7 +109,8 @@ class Window(QMainWindow):
             ("Strip chart", self.strip_chart, _BOTTOM),
             ("Log", self.banners.log, _BOTTOM),
         ):
-            dock = self.docks[name] = QDockWidget(name, self, objectName=name)
+            dock = self.docks[name] = QDockWidget(name, self)
+            dock.setObjectName(name)
             dock.setWidget(widget)
             self.addDockWidget(area, dock)
             dock.setVisible(area != _BOTTOM)

@@ -16,7 +16,7 @@ from labrc.live import Measurement
 from labrc.progress import Progress
 from labrc.settings.bench import ROLES, Bench
 from labrc.settings.bench_files import load_bench
-from labrc.settings.experiment import Experiment
+from labrc.settings.experiment import Experiment, load_experiment
 from labrc.settings.toml_files import Overrides
 from labrc.station import Reading, Station
 from labrc_drivers import InstrumentError
@@ -46,7 +46,7 @@ class Workbench(QObject):
         self.store = store
         self.theme = Theme(self)
         self.jobs = Jobs(self)
-        self.experiment = Experiment()
+        self.experiment = load_experiment(None)
         """The last valid one. Work should start from `checked_experiment`."""
         self.form_error: InputError | None = None
         self.readings = dict.fromkeys(ROLES, Reading())

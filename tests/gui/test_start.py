@@ -27,9 +27,9 @@ def test_the_window_comes_back_as_it_was_left(start):
 
 
 def test_bad_arguments_are_refused_before_a_window_shows(start, tmp_path):
-    with pytest.raises(InputError, match="Did you mean reservoir.nodes"):
+    with pytest.raises(InputError, match=r"Did you mean reservoir\.nodes"):
         start(settings={"reservoir.node": 3})
-    with pytest.raises(InputError, match="missing.h5"):
+    with pytest.raises(InputError, match=r"missing\.h5"):
         start(tmp_path / "missing.h5")
 
 

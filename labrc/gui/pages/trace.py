@@ -15,7 +15,7 @@ from labrc.gui.jobs import Newest
 from labrc.gui.page import Page
 from labrc.gui.pages.results import NO_DATA
 from labrc.gui.plot import Columns, Plot, Series
-from labrc.gui.widgets import ElidedLabel, button, column, label, row
+from labrc.gui.widgets import ElidedLabel, button, column, configured, label, row
 from labrc.gui.workbench import Workbench
 from labrc.live import Measurement
 from labrc.trace_marks import TraceMarks, trace_marks
@@ -64,7 +64,7 @@ class TracePage(Page):
         self._asked: tuple[Any, ...] = ()
         self._loading = Newest(workbench.jobs, "Reading the trace", quiet=True)
         self.shot, self.piece = (
-            QSpinBox(prefix=f"{name} ", minimum=1, maximum=1, keyboardTracking=False)
+            configured(QSpinBox(prefix=f"{name} ", minimum=1, maximum=1), keyboardTracking=False)
             for name in ("Shot", "Piece")
         )
         for chooser in (self.shot, self.piece):
@@ -151,7 +151,8 @@ class TracePage(Page):
             return
         trace = drawn.marks.piece.trace
         low_s, high_s = (edge / _US for edge in self.plot.box.viewRange()[0])
-        pixels = max(int(self.plot.box.width()), 100)
+        width = max(int(self.plot.box.width()), 100)
+        pixels = int(width * self.devicePixelRatioF())
         first, stop = _covering(low_s, high_s, trace.t0_s, trace.dt_s)
         samples, codes = drawn.trace.outline(first, stop, pixels)
         volts = codes.astype(float) * trace.volts_per_code + trace.offset_v
@@ -159,7 +160,7 @@ class TracePage(Page):
         least = float(finite.min()) if finite.size else 0.0
         height = (float(np.ptp(finite)) if finite.size else 0.0) or 1e-3
         times_us = (trace.t0_s + samples * trace.dt_s) * _US
-        few = len(samples) < pixels / 12
+        few = len(samples) < width / 12
         series = [Series("trace", times_us, volts, symbol="o" if few else None, size=4, width=1.3)]
         bottom = least - 0.06 * height
         if drawn.peak_rad:
@@ -170,7 +171,7 @@ class TracePage(Page):
             marks = [(zero + n * half, f"{n * drawn.peak_rad:.2g}") for n in (-1, 0, 1)]
             self._drive_axis.setTicks([marks])
             bottom = zero - 1.15 * half
-        times_s, states_v = drawn.marks.instants(low_s, high_s, pixels // _PIXELS_PER_DOT)
+        times_s, states_v = drawn.marks.instants(low_s, high_s, width // _PIXELS_PER_DOT)
         series.append(Series("states read", times_s * _US, states_v, "text", None, "d", 8))
         self.plot.box.setYRange(bottom, least + 1.06 * height, padding=0)
         self.plot.draw(series)
