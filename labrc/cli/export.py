@@ -144,13 +144,13 @@ def _instructions(output: Path, playing: "PlayingSettings", beta: float, phi: fl
     return "\n".join(
         [
             f"Saved {output}: {playing.points:,} points ({coding}), {playing.duration_s:.6g} s",
-            f"AWG rate       {playing.rate_hz:.10g} Sa/s, each point held, with no interpolation",
+            f"AWG rate       {playing.rate_hz:,.10g} Sa/s, each point held, with no interpolation",
             f"AWG amplitude  {playing.amplitude_vpp:.6g} Vpp",
             f"AWG offset     {playing.offset_v:.6g} V, so it spans {low_v:.4g} to {high_v:.4g} V",
             f"Laser          {laser}",
             f"Bias           {bias}",
             f"Scope          at least {playing.scope_min_duration_s:.4g} s from the burst's start, "
-            f"at {playing.scope_min_rate_hz:.4g} Sa/s or more, not in peak-detect mode",
+            f"at {playing.scope_rate_hz:,.10g} Sa/s or more, not in peak-detect mode",
             "Play it as one burst, save the trace, and give it to `labrc import` with the same "
             "experiment, bench and node time.",
         ]

@@ -1,5 +1,6 @@
 """An experiment's drive as a file, for an AWG that labrc has no driver for."""
 
+import math
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -42,7 +43,8 @@ class PlayingSettings:
     """From the first point to the first input's first node."""
     laser_current_a: float | None
     bias_v: float | None
-    scope_min_rate_hz: float
+    scope_rate_hz: float
+    """The first rate that scopes commonly offer which gives `acquisition.samples_per_node`."""
     scope_min_duration_s: float
 
 
@@ -86,9 +88,16 @@ def export_drive(
         data_start_s=layout.data * point.node_time_s,
         laser_current_a=point.current_a if knows_laser else None,
         bias_v=point.bias_v if knows_bias else None,
-        scope_min_rate_hz=stimulus.experiment.acquisition.samples_per_node / point.node_time_s,
+        scope_rate_hz=_round_up(
+            stimulus.experiment.acquisition.samples_per_node / point.node_time_s
+        ),
         scope_min_duration_s=points / rate_hz * RECORD_STRETCH + RECORD_SLACK_S,
     )
+
+
+def _round_up(rate_hz: float) -> float:
+    decade = 10.0 ** math.floor(math.log10(rate_hz))
+    return next(step * decade for step in (1, 2, 2.5, 5, 10) if step * decade > rate_hz * 0.999999)
 
 
 def _operating_point(stimulus: Stimulus, bench: Bench) -> tuple[OperatingPoint, bool, bool]:

@@ -47,7 +47,9 @@ def _draw_whole(axes: Axes, piece: Piece, node_count: int) -> None:
     )
     axes.fill_between(trace.t0_s + starts * trace.dt_s, low, high, color="0.35", linewidth=0.5)
     end_s = timing.start_s + node_count * timing.node_time_s
-    axes.axvspan(timing.start_s, end_s, color=_STATE_COLOUR, alpha=0.15, label="taken as data")
+    axes.axvspan(
+        timing.start_s, end_s, color=_STATE_COLOUR, alpha=0.15, label="taken as data", zorder=0
+    )
     axes.set(xlabel="Time at the scope (s)", ylabel="Trace (V)")
     axes.legend(loc="upper center", fontsize="small")
 

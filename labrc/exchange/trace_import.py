@@ -82,11 +82,6 @@ def _shots(
         traces = read_traces(path, dt_s=source.dt_s, progress=progress)
         channel = _pick_channel(path, traces, source.channel)
         trace, place = traces[channel], f"{path}, channel '{channel}'"
-        if trace.kind != "samples":
-            raise InputError(
-                f"{place} was recorded in {trace.kind.replace('_', '-')} mode, so it holds pairs "
-                "of extremes and not samples. Record it again in normal or high-resolution mode."
-            )
         if trace.clipped:
             progress.warn(f"{place} reaches the end of the scope's range, so states may be cut.")
         details: dict[str, Value] = {
@@ -105,10 +100,11 @@ def _shots(
             except InputError as error:
                 raise InputError(f"{where}: {error}") from error
             if (share := drive_share(states, stimulus)) < _LEAST_DRIVE_SHARE:
+                also = "" if source.start_s is None else ", and the start and node time"
                 progress.warn(
                     f"{where} hardly follows this experiment's drive, which explains {share:.0%} "
                     "of its steps from node to node. Check that the seed and settings are those "
-                    f"that were played{', and the start' * (source.start_s is not None)}."
+                    f"that were played{also}."
                 )
             yield Shot(states=states, pieces=(piece,), details=details | more)
 
@@ -120,6 +116,12 @@ def _pick_channel(path: Path, traces: dict[str, Trace], wanted: str | None) -> s
         found = [wanted]
     elif wanted is not None:
         found = [name for name in analogue if _short_name(name) == _short_name(wanted)]
+    # A peak-detect channel may come as two, "CH1 min" and "CH1 max".
+    if (kinds := {traces[name].kind for name in found or analogue}) and "samples" not in kinds:
+        raise InputError(
+            f"{path} was recorded in {min(kinds).replace('_', '-')} mode, so it holds pairs of "
+            "extremes and not samples. Record it again in normal or high-resolution mode."
+        )
     if len(found) == 1:
         return found[0]
     cause = "has several channels" if wanted is None and analogue else "has no such channel"

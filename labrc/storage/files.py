@@ -1,7 +1,6 @@
 """Writing a file whole or not at all, and never over another without being told to."""
 
 import errno
-import io
 import itertools
 import os
 import platform
@@ -13,13 +12,14 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import h5py
 import psutil
 
 from labrc.errors import InputError
 from labrc.memory import size_text
+from labrc.storage.hdf5_writing import hdf5_in
 
 # A temporary file names its computer and process, so that it is known when nobody needs it.
 _COMPUTER = f"{zlib.crc32(platform.node().encode(errors='replace')):08x}"
@@ -130,18 +130,6 @@ def synced_file(path: Path) -> Iterator[BinaryIO]:
         _sync(file.fileno())
 
 
-@contextmanager
-def hdf5_in(file: BinaryIO) -> Iterator[h5py.File]:
-    guarded = _DeferredErrors(file)
-    try:
-        # The 1.10 layout has a checksum on every header and index.
-        with h5py.File(guarded, "w", libver=("v110", "v110"), track_order=True) as hdf5:
-            yield hdf5
-    finally:
-        if guarded.error:
-            raise guarded.error
-
-
 def publish(temporary: Path, path: Path, *, force: bool) -> None:
     """Give a finished file from `temporary_beside` its name, in one step, on the disk."""
     if force:
@@ -191,33 +179,3 @@ def _remove_abandoned(folder: Path) -> None:
 
 def _exists(path: Path) -> InputError:
     return InputError(f"{path} already exists. Choose another name, or add --force to replace it.")
-
-
-class _DeferredErrors(io.RawIOBase):
-    """Hides a full disk from HDF5, which cannot close a file after a failed write."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self._file = io.FileIO(file.fileno(), "r+", closefd=False)
-        self.error: OSError | None = None
-
-    def write(self, data: Any) -> int:
-        rest = view = memoryview(data).cast("B")
-        try:
-            while rest and not self.error:
-                rest = rest[self._file.write(rest) :]
-        except OSError as error:
-            self.error = error
-        return len(view)
-
-    def truncate(self, size: int | None = None) -> int:
-        try:
-            return self._file.truncate(size)
-        except OSError as error:
-            self.error = self.error or error
-            return size or 0
-
-    def readinto(self, buffer: Any) -> int:
-        return self._file.readinto(buffer) or 0
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        return self._file.seek(offset, whence)

@@ -20,6 +20,7 @@ from labrc.formats.hdf5 import checked_group
 from labrc.progress import Progress
 from labrc.shot import Shot
 from labrc.storage import checked, files
+from labrc.storage.hdf5_writing import hdf5_in
 from labrc.storage.recording import (
     JOURNAL_SUFFIX,
     Origin,
@@ -79,7 +80,7 @@ class Journal:
     def _entry(self, name: str) -> Iterator[h5py.File]:
         path = self.folder / name
         with files.write_errors_explained(self.output), files.temporary_beside(path) as temporary:
-            with files.synced_file(temporary) as file, files.hdf5_in(file) as hdf5:
+            with files.synced_file(temporary) as file, hdf5_in(file) as hdf5:
                 yield hdf5
             files.publish(temporary, path, force=True)
 
@@ -204,7 +205,7 @@ def _remove(journal: Path) -> None:
 def _join(journal: Path, lock: BaseFileLock, output: Path, force: bool, progress: Progress) -> Path:
     paths = shot_files(journal)
     with files.write_errors_explained(output), files.temporary_beside(output) as temporary:
-        with files.synced_file(temporary) as raw, files.hdf5_in(raw) as file:
+        with files.synced_file(temporary) as raw, hdf5_in(raw) as file:
             with checked.open_file(journal / _HEADER) as header:
                 stimulus = read_stimulus(header)
                 checked.write_attributes(file, checked.read_attributes(header))

@@ -186,6 +186,37 @@ def test_a_write_that_fails_midway_is_explained_and_recovered(tmp_path):
     assert outcomes == {(True, False), (True, True), (False, False)}
 
 
+INTERRUPTS = """
+import itertools, json, signal, sys
+from pathlib import Path
+from labrc.storage import hdf5_writing, journal
+from tests.storage import runs
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
+def interrupt(frame, event, argument):
+    if event == "call" and frame.f_code is hdf5_writing._DeferredErrors.write.__code__:
+        if next(writes) == chosen:
+            signal.raise_signal(signal.SIGINT)
+
+for chosen in itertools.count():
+    writes = itertools.count()
+    sys.setprofile(interrupt)
+    try:
+        journal.save_recording(Path(sys.argv[1]), runs.stimulus(), runs.ORIGIN, runs.shot(0))
+        break
+    except KeyboardInterrupt:
+        assert not list(Path(sys.argv[1]).parent.iterdir())
+print(json.dumps([chosen, next(writes)]))
+"""
+
+
+def test_ctrl_c_within_any_write_stops_cleanly(tmp_path):
+    interrupted, writes = python(INTERRUPTS, tmp_path / "run.h5")
+    assert interrupted == writes > 5
+    assert shots_in(tmp_path / "run.h5") == 1
+
+
 def test_free_space_is_checked_before_any_instrument_is_touched(tmp_path, monkeypatch):
     stages = []
     monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=2_000_000))
