@@ -8,6 +8,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Generator, Mapping
+from concurrent.futures import Future, InvalidStateError
 from contextlib import closing, suppress
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -156,7 +157,7 @@ def _in_processes(
             try:
                 future = pools[lane].submit(_attempt_elsewhere, function, argument)
             except loky.BrokenProcessPool as error:
-                future = loky.Future()
+                future = Future()
                 future.set_exception(error)
         future.add_done_callback(lambda done: ended.put((lane, key, retried, done)))
 
@@ -190,7 +191,7 @@ def _in_processes(
                 pool.shutdown(kill_workers=True)
 
 
-def _connect(scheduler: str) -> Any:
+def _connect(scheduler: str, progress: Progress) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
@@ -199,13 +200,34 @@ def _connect(scheduler: str) -> Any:
         ) from error
     if not scheduler.strip():
         raise InputError("--scheduler is empty. Give an address such as tcp://HOST:8786.")
+    connected: Future[Any] = Future()
+
+    def connect() -> None:
+        try:
+            client = Client(scheduler, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+        except Exception as error:
+            with suppress(InvalidStateError):
+                connected.set_exception(error)
+            return
+        try:
+            connected.set_result(client)
+        except InvalidStateError:
+            client.close()
+
+    # Dask waits for ever on a port that accepts and says nothing, such as a dashboard's.
+    threading.Thread(target=connect, daemon=True).start()
+    deadline_s = time.monotonic() + 2 * CONNECT_TIMEOUT_S
     try:
-        return Client(scheduler, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
+        while not connected.done() and time.monotonic() < deadline_s:
+            progress.wait(_POLL_S)
+    finally:
+        gave_up = connected.cancel()
+    if reason := "no reply" if gave_up else connected.exception():
         raise InputError(
-            f"No Dask scheduler answers at {scheduler} ({error}). Check that `dask scheduler` "
+            f"No Dask scheduler answers at {scheduler} ({reason}). Check that `dask scheduler` "
             "is running, and give the address that it prints, such as tcp://HOST:8786."
-        ) from error
+        )
+    return connected.result()
 
 
 def _on_cluster(
@@ -219,7 +241,7 @@ def _on_cluster(
     waiting = iter(jobs)
     left, threads, looked_s = len(jobs), -1, -_CLUSTER_LOOK_S
     # Closing the client drops its jobs and leaves the cluster running.
-    with closing(_connect(scheduler)) as client:
+    with closing(_connect(scheduler, progress)) as client:
         while left:
             progress.check()
             if client.status != "running":
