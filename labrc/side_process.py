@@ -37,7 +37,7 @@ def call_aside(function: Callable[..., ResultT], *arguments: Any, progress: Prog
     except (EOFError, OSError) as error:
         process.end()
         raise InputError(
-            "The process that does the analysis has ended, most often for lack of memory. "
+            "The process that does the heavy work has ended, most often for lack of memory. "
             "Try again, or use fewer rows, nodes or shifts."
         ) from error
     except BaseException:

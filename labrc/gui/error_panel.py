@@ -8,6 +8,7 @@ from labrc.gui.icons import icon
 from labrc.gui.widgets import ElidedLabel, column, label, table
 from labrc.gui.workbench import Workbench
 from labrc.style import METHOD_COLOURS, METHOD_NOTES
+from labrc.tasks.memory import KINDS, memory_capacity
 
 _RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
 
@@ -29,9 +30,9 @@ class ErrorPanel(QWidget):
                 item.setTextAlignment(place, _RIGHT)
         self.methods.setCurrentItem(self.rows[workbench.method])
         self.methods.currentItemChanged.connect(lambda item: workbench.select(method=item.text(0)))
-        self.setLayout(
-            column(self.caption, self.figure, self.methods, stretch=self.methods, margin=8)
-        )
+        self.capacity = label(wrap=True)
+        parts = (self.caption, self.figure, self.methods, self.capacity)
+        self.setLayout(column(*parts, stretch=self.methods, margin=8))
         workbench.measurement_changed.connect(self._refresh)
         workbench.selection_changed.connect(self._refresh)
         workbench.theme.changed.connect(self._colour)
@@ -58,3 +59,15 @@ class ErrorPanel(QWidget):
             for place in range(3):
                 item.setToolTip(place, tip)
         self.figure.setText(self.rows[workbench.method].text(2))
+        self.capacity.setText(self._capacity_text())
+        self.capacity.setVisible(bool(self.capacity.text()))
+
+    def _capacity_text(self) -> str:
+        shown, method = self._workbench.measurement, self._workbench.method
+        if not (shown and shown.analysis and shown.stimulus.experiment.task.name == "memory"):
+            return ""
+        memory = memory_capacity(shown.analysis.results)
+        if method not in memory.by_delay:
+            return ""
+        kinds = ", ".join(f"{memory.total(method, kind):.1f} {kind}" for kind in KINDS)
+        return f"Memory capacity of {method}: {memory.total(method):.1f} ({kinds})"

@@ -1,6 +1,7 @@
 """A plot as a picture, or its data as a table."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,8 +11,10 @@ from PySide6.QtSvg import QSvgGenerator
 
 from labrc.errors import InputError
 from labrc.gui.widgets import choose_path
+from labrc.progress import Progress
+from labrc.side_process import call_aside
 from labrc.storage import files
-from labrc.storage.csv_files import write_csv
+from labrc.storage.csv_files import Column, write_csv
 
 if TYPE_CHECKING:
     from labrc.gui.plot import Plot
@@ -42,9 +45,9 @@ def export(plot: "Plot", path: Path, *, force: bool = False) -> None:
     columns = plot.columns()
     picture = _png(plot) if suffix == ".png" else _svg(plot) if suffix == ".svg" else None
 
-    def write(_: object) -> None:
+    def write(progress: Progress) -> None:
         if picture is None:
-            write_csv(path, columns(), force=force)
+            call_aside(_write_table, path.absolute(), columns(), force, progress=progress)
         else:
             with files.new_file(path, force=force) as file:
                 file.write(picture)
@@ -55,6 +58,13 @@ def export(plot: "Plot", path: Path, *, force: bool = False) -> None:
         cancellable=False,
         on_done=lambda _: plot.workbench.note(f"Exported {path.name}"),
     )
+
+
+def _write_table(
+    path: Path, columns: Mapping[str, Column], force: bool, progress: Progress
+) -> None:
+    """In another process, since formatting millions of numbers would slow the window."""
+    write_csv(path, columns, force=force)
 
 
 def _png(plot: "Plot") -> bytes:

@@ -102,7 +102,9 @@ class InstrumentsPanel(QWidget):
             detail = "".join(reading.identity.split(",")[1:2]).strip() or reading.identity
             if reading.value is not None:
                 unit, scale = _UNITS[role]
-                detail = f"{reading.value * scale:.3f} {unit}"
+                detail = f"{reading.value * scale:z.3f} {unit}"
+                if reading.state == "off" and reading.value:
+                    detail = f"set to {detail}"
             elif reading.state == "fault":
                 detail = "see the message"
             self.details[role].setText(reading.state if offline else detail)

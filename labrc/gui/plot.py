@@ -21,8 +21,8 @@ from labrc.gui.widgets import column, configured
 from labrc.gui.workbench import Workbench
 
 Columns = Mapping[str, Any]
-# Past this many points in view, a smooth and thick line is too slow to draw.
-_DENSE_POINTS = 1200
+# Past this many points to a pixel, a smooth and thick line is slow to draw, and only a blur.
+_DENSE = 1.3
 _DASHES = {
     "solid": Qt.PenStyle.SolidLine,
     "dashed": Qt.PenStyle.DashLine,
@@ -203,11 +203,14 @@ class Plot(QWidget):
             count = len(x)
             if series.line and not everything:
                 count = int(np.diff(np.searchsorted(x, (low, high)))[0])
-            dense = series.line is not None and count > _DENSE_POINTS
+            dense = series.line is not None and count > _DENSE * max(self.width(), 300)
             look = (series.colour, series.line, series.symbol, series.size, series.width, dense)
             if look != self._looks[number]:
                 self._looks[number] = look
                 self.curves[number].opts.update(self._options(series, dense))
+                # Stroking a jagged path as one shape is slow, but a dash pattern needs it.
+                in_segments = series.line == "solid" and not dense and not self._export_scale
+                self.curves[number].curve.setSegmentedLineMode("on" if in_segments else "off")
                 self.curves[number].updateItems(styleUpdate=True)
         entries = [(s.name, s.colour, s.line, s.symbol) for s in self.series if s.in_legend]
         if entries != self._legend_entries:

@@ -32,7 +32,7 @@ class Runs(QObject):
         self._frames = QTimer(self, interval=_FRAME_MS)
         self._frames.timeout.connect(self._show_newest)
         self._frames.start()
-        workbench.measurement_changed.connect(self._note_measurement)
+        workbench.measurement_changed.connect(self.changed)
 
     @property
     def is_live(self) -> bool:
@@ -48,6 +48,7 @@ class Runs(QObject):
         workbench.starting.emit()
         with workbench.errors_shown():
             experiment, folder = workbench.checked_experiment(), workbench.folder
+            self.follow(False)
             workbench.run_on_station(
                 "Running",
                 lambda station, progress: record_run(station, experiment, folder, progress),
@@ -125,12 +126,6 @@ class Runs(QObject):
             if not (shown and shown.replayed):
                 workbench.set_experiment(workbench.experiment.changed(settings))
             workbench.reanalyse(settings)
-
-    def _note_measurement(self) -> None:
-        shown = self._workbench.measurement
-        if shown and not shown.live_shot:
-            self.following = False
-        self.changed.emit()
 
     def _show_newest(self) -> None:
         if len(self.log.points) != self._logged:

@@ -55,6 +55,7 @@ class Workbench(QObject):
         self.target, self.method = "", "rrqr"
         self.folder = Path(str(store.value("folder", "recordings"))).absolute()
         self._analyses = Newest(self.jobs, "Analysing")
+        self._opening = Newest(self.jobs, "Opening")
         self._requested: Measurement | None = None
         self.jobs.failed.connect(self.show_error)
         self.jobs.warned.connect(self.warn)
@@ -161,6 +162,7 @@ class Workbench(QObject):
     def shut_down(self) -> None:
         """Cancel everything and leave the bench safe. It is over once no job is active."""
         self._analyses.drop()
+        self._opening.drop()
         for job in self.jobs.active:
             job.cancel()
         self._release(self.station)
@@ -208,8 +210,7 @@ class Workbench(QObject):
             self.show(measurement)
             self._analyses.request(measurement.analysed, self._display)
 
-        self._analyses.drop()
-        self._analyses.request(
+        self._opening.request(
             lambda _: Measurement.read(path, replayed=replayed).with_settings(settings or {}),
             analyse,
         )

@@ -24,6 +24,8 @@ def emulators(tmp_path):
 def start(qtbot, tmp_path, monkeypatch):
     """Opens a window as `labrc gui` does, with its settings and recordings in a scratch folder."""
     monkeypatch.chdir(tmp_path)
+    # Qt's file dialog has settings of its own.
+    QSettings.setPath(QSettings.Format.NativeFormat, QSettings.Scope.UserScope, str(tmp_path))
     # As in the program itself, Qt's objects must not be collected on a worker's thread.
     gc.freeze()
     gc.disable()

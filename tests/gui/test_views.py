@@ -80,6 +80,9 @@ def test_every_task_and_the_tanh_network_fill_the_pages(user):
             assert shown.stimulus.experiment.task.name == name
             assert user.window.readout_bar.targets.count() == len(shown.stimulus.targets)
             every_page(user)
+            if name == "memory":
+                total = labrc.replay(shown.path).memory.total("rrqr")
+                assert f"rrqr: {total:.1f} (" in user.window.error_panel.capacity.text()
     assert "not read from a scope trace" in user.window.trace.hint.text()
 
 

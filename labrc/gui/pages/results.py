@@ -35,7 +35,7 @@ class AnalysisPage(Page):
     def refresh(self) -> None:
         shown = self.workbench.measurement
         if shown is None or shown.analysis is None:
-            self.show_hint("These states have no analysis yet." if shown else NO_DATA)
+            self.show_hint("These states have not been analysed yet." if shown else NO_DATA)
         else:
             self.show_hint("")
             self.draw(shown.analysis, self.workbench.target)
@@ -103,16 +103,14 @@ class ResultsPage(AnalysisPage):
 
 
 def error_curves(analysis: Analysis, target: str) -> list[Series]:
-    curves = analysis.curves[target]
-    return [
-        Series(
-            method,
-            curves.keep,
-            curves.nrmse.get(
-                method, np.full(len(curves.keep), analysis.result(target, method).nrmse)
-            ),
-            METHOD_COLOURS[method],
-            **look,
-        )
-        for method, look in METHOD_LOOKS.items()
-    ]
+    """A method that selects no columns is a level line."""
+    curves, series = analysis.curves[target], []
+    lowest = min(nrmse.min() for nrmse in curves.nrmse.values())
+    for method, look in METHOD_LOOKS.items():
+        name, level = method, analysis.result(target, method).nrmse
+        if method not in curves.nrmse and level < lowest / 1000:
+            # The input recalls its own past exactly, which would flatten every other curve.
+            name, level = f"{method}: {level:.0e}", np.nan
+        nrmse = curves.nrmse.get(method, np.full(len(curves.keep), level))
+        series.append(Series(name, curves.keep, nrmse, METHOD_COLOURS[method], **look))
+    return series

@@ -10,6 +10,7 @@ import pyqtgraph as pg
 from numpy.typing import NDArray
 from PySide6.QtWidgets import QSpinBox
 
+from labrc.errors import InputError
 from labrc.gui.envelope import Envelope
 from labrc.gui.jobs import Newest
 from labrc.gui.page import Page
@@ -35,11 +36,15 @@ class _Drawable:
     piece_count: int
 
 
-def _prepare(measurement: Measurement, shot: int, piece: int, _: object) -> _Drawable | None:
-    pieces = measurement.shot(min(shot, measurement.shot_count - 1)).pieces
-    if not pieces:
-        return None
-    marks = trace_marks(pieces[min(piece, len(pieces) - 1)], measurement.stimulus)
+def _prepare(measurement: Measurement, shot: int, piece: int, _: object) -> _Drawable | str:
+    """Or else the reason why there is nothing to draw."""
+    try:
+        pieces = measurement.shot(min(shot, measurement.shot_count - 1)).pieces
+        if not pieces:
+            return "These states were not read from a scope trace."
+        marks = trace_marks(pieces[min(piece, len(pieces) - 1)], measurement.stimulus)
+    except InputError as error:
+        return str(error)
     peak_rad = float(np.abs(marks.drive_rad).max(initial=0))
     trace = Envelope(marks.piece.trace.codes)
     return _Drawable(marks, trace, Envelope(marks.drive_rad), peak_rad, len(pieces))
@@ -119,11 +124,13 @@ class TracePage(Page):
         trace = drawn.marks.piece.trace
         return trace.t0_s * _US, (trace.t0_s + len(trace.codes) * trace.dt_s) * _US
 
-    def _take(self, drawn: _Drawable | None) -> None:
-        before, self.drawn = self.drawn, drawn
-        self.show_hint("" if drawn else "These states were not read from a scope trace.")
-        if drawn is None:
+    def _take(self, drawn: _Drawable | str) -> None:
+        if isinstance(drawn, str):
+            self.drawn = None
+            self.show_hint(drawn)
             return
+        before, self.drawn = self.drawn, drawn
+        self.show_hint("")
         self.piece.setMaximum(drawn.piece_count)
         self.piece.setVisible(drawn.piece_count > 1)
         trace, timing = drawn.marks.piece.trace, drawn.marks.piece.timing
