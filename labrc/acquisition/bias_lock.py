@@ -19,7 +19,7 @@ from labrc.acquisition.session import Session
 from labrc.progress import Progress
 from labrc.settings.bench import MANUAL, KnownLoop
 from labrc.settings.experiment import Reservoir
-from labrc.shot import Timing, Value
+from labrc.shot import Timing
 from labrc_drivers import InstrumentError, Trace
 
 Array = NDArray[np.float64]
@@ -41,8 +41,9 @@ def lock_bias(
     point: OperatingPoint,
     play: Player,
     progress: Progress,
-) -> dict[str, Value]:
-    """Set the operating point with phi corrected, and return what to log with the shot."""
+    log: dict[str, float],
+) -> None:
+    """Set the operating point with phi corrected. `log` gathers what one shot's calls did."""
     layout = layout_of(reservoir, 0)
     height = min(_PROBE_RAD, session.bench.max_vpp / 2 / point.volts_per_rad)
     phases = np.zeros(layout.total_nodes)
@@ -73,13 +74,14 @@ def lock_bias(
             f"The bias lock does not settle: after {_MAX_PROBES} probes phi is still "
             f"{errors[-1]:+.2g} rad off. Check the bias cable, or run `labrc calibrate` again."
         )
-    return {
-        "bias_set_v": bias_v,
-        "bias_lock_error_rad": errors[0],
-        "bias_lock_correction_v": session.null_drift_v - first_drift_v,
-        "bias_lock_null_v": loop.bias_null_v + session.null_drift_v,
-        "bias_lock_probes": len(errors),
-    }
+    log.setdefault("bias_lock_error_rad", errors[0])
+    log.update(
+        bias_set_v=bias_v,
+        bias_lock_null_v=loop.bias_null_v + session.null_drift_v,
+        bias_lock_correction_v=log.get("bias_lock_correction_v", 0.0)
+        + (session.null_drift_v - first_drift_v),
+        bias_lock_probes=log.get("bias_lock_probes", 0) + len(errors),
+    )
 
 
 def _bias_v(session: Session, phi: float, loop: KnownLoop) -> float:

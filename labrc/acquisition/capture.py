@@ -79,14 +79,18 @@ class Capturer:
         min_scope_rate_hz: float,
         progress: Progress,
         min_fill: float = 0.6,
+        before_retake: Callable[[], None] | None = None,
     ) -> Capture:
         """Play `volts` and return an unclipped trace. The AWG's output is left on, at `volts[0]`.
 
         A clipped burst is retaken on a wider range. One that fills less than `min_fill` of the
-        ADC is retaken on a narrower one, if the scope has it.
+        ADC is retaken on a narrower one, if the scope has it. `before_retake` may play bursts of
+        its own, within `own_range`.
         """
         try:
-            return self._capture(volts, rate_hz, min_scope_rate_hz, progress, min_fill)
+            return self._capture(
+                volts, rate_hz, min_scope_rate_hz, progress, min_fill, before_retake
+            )
         except BaseException:
             self._loaded = None
             raise
@@ -103,6 +107,7 @@ class Capturer:
         min_rate_hz: float,
         progress: Progress,
         min_fill: float,
+        before_retake: Callable[[], None] | None,
     ) -> Capture:
         awg = self._load(volts, rate_hz)
         duration_s = len(volts) / awg.rate_hz * RECORD_STRETCH + RECORD_SLACK_S
@@ -118,6 +123,9 @@ class Capturer:
         scope = configure()
         narrowed = 0
         for attempt in range(_MAX_ATTEMPTS):
+            if attempt and before_retake:
+                before_retake()
+                awg, scope = self._load(volts, rate_hz), configure()
             capture = Capture(trace=self._burst(duration_s, progress), awg=awg, scope=scope)
             low_v, high_v = _extremes_v(capture.trace)
             if capture.trace.clipped:

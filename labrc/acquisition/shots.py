@@ -1,7 +1,9 @@
 """One shot: the whole input through the bench, and back as node states."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from datetime import UTC, datetime
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,19 +64,22 @@ def play_stimulus(
     if loop.filter_time_s:
         filter_guess = loop.filter_time_s / point.node_time_s
 
-    def play(phases: NDArray[np.float64], layout: Layout) -> tuple[Capture, Timing]:
+    def play(
+        phases: NDArray[np.float64], layout: Layout, before_retake: Callable[[], None] | None = None
+    ) -> tuple[Capture, Timing]:
         capture = session.capturer.capture(
             np.repeat(phases * point.volts_per_rad, points_per_node),
             points_per_node / point.node_time_s,
             min_scope_rate_hz=acquisition.samples_per_node / point.node_time_s,
             progress=progress,
+            before_retake=before_retake,
         )
         played_s = points_per_node / capture.awg.rate_hz
         return capture, find_timing(capture.trace, layout, played_s, filter_guess)
 
-    bias_details: dict[str, Value] = {"bias_set_v": point.bias_v}
+    bias_details, lock = {"bias_set_v": point.bias_v}, None
     if acquisition.bias_lock:
-        bias_details = lock_bias(session, reservoir, loop, point, play, progress)
+        lock = partial(lock_bias, session, reservoir, loop, point, play, progress, bias_details)
     else:
         session.bias.set(point.bias_v, progress)
         session.laser.set(point.current_a, progress)
@@ -83,7 +88,10 @@ def play_stimulus(
     pieces = []
     for done, span in enumerate(spans):
         progress.step("Playing the drive", done, len(spans))
-        capture, timing = play(drive_phases(stimulus, span), layout_of(reservoir, span.row_count))
+        if lock:
+            lock()
+        layout = layout_of(reservoir, span.row_count)
+        capture, timing = play(drive_phases(stimulus, span), layout, lock)
         volts = sample_states(
             capture.trace, timing, span.row_count, reservoir.nodes, acquisition.sample_at
         )

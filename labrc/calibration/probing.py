@@ -14,6 +14,9 @@ from labrc_simulator.rig import Rig
 from labrc_simulator.truth import Truth
 
 MAX_BURSTS = 60
+# For an AWG that joins its points by lines, the least and the most points to a level: its edges
+# must be short, or they would pass for a smaller drive and a longer filter.
+_RAMPED_POINTS = (24, 64)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -60,7 +63,12 @@ class Prober:
 
     @property
     def shortest_level_s(self) -> float:
-        return max(1 / self._awg.max_rate_hz, 4 / self._scope.max_rate_hz)
+        points = 1 if self._awg.points_per_step == 1 else _RAMPED_POINTS[0]
+        return max(points / self._awg.max_rate_hz, 4 / self._scope.max_rate_hz)
+
+    @property
+    def most_levels(self) -> int:
+        return min(self._awg.max_points, self._scope.max_points // 8)
 
     def bias_at(self, fraction: float) -> float:
         low_v, high_v = self.bias_limits_v
@@ -90,7 +98,9 @@ class Prober:
     ) -> Burst:
         """The scope's range stays as last expected, unless the trace clips or fills too little."""
         self._progress.step(self.stage, self.bursts, MAX_BURSTS)
-        points = max(1, min(self._awg.points_per_step, int(self._awg.max_rate_hz * level_s)))
+        points = 1 if self._awg.points_per_step == 1 else _RAMPED_POINTS[1]
+        room = min(int(self._awg.max_rate_hz * level_s), self._awg.max_points // len(levels_v))
+        points = max(1, min(points, room))
         rate_hz = min(samples_per_level / level_s, self._scope.max_rate_hz)
         record_s = len(levels_v) * level_s * RECORD_STRETCH * 1.001 + RECORD_SLACK_S
         while self._session.scope.longest_record_s(rate_hz) < record_s and rate_hz * level_s >= 4:

@@ -13,7 +13,7 @@ from labrc.calibration.probing import MAX_BURSTS, Burst, Prober
 from labrc.calibration.result import Calibration
 from labrc.calibration.survey import Survey, survey
 from labrc.calibration.twin_check import check_twin
-from labrc.calibration.uncertainty import stated_values
+from labrc.calibration.uncertainty import TooNoisy, stated_values
 from labrc.errors import InputError
 from labrc.progress import Progress
 from labrc.settings.calibration_record import Flaws, Limits, Record
@@ -24,7 +24,8 @@ _PACED_DELAY_S = 50e-6
 _MAX_HINT_S = 0.01
 _FINAL_BIAS_FRACTIONS = (0.96, 0.77, 0.52, 0.23, 0.04)
 _FINAL_GAIN_SHARES = (0.5, 0.15)
-_FINAL_LEVELS = 1024
+# Longer bursts follow only if the first leave a value open.
+_FINAL_LEVELS = (1024, 12288)
 
 
 def check_delay_hint(delay_hint_s: float | None) -> None:
@@ -58,10 +59,20 @@ def calibrate(
         step = play_step(prober, model, 200 * pace_s)
         model = find_delay(prober, model, step_times_s(step)[1])
 
-        bursts = _final_bursts(prober, surveyed, model)
-        progress.step("Fitting the loop", prober.bursts, MAX_BURSTS)
-        fit = fit_loop(model, bursts, progress.check)
-        loop, uncertainty = stated_values(fit, prober.bias_limits_v, top_a, surveyed.offset_v)
+        for levels in _FINAL_LEVELS:
+            prober.set_current(top_a)
+            bursts = _final_bursts(prober, surveyed, model, levels)
+            progress.step("Fitting the loop", prober.bursts, MAX_BURSTS)
+            fit = fit_loop(model, bursts, progress.check)
+            try:
+                loop, uncertainty = stated_values(
+                    fit, prober.bias_limits_v, top_a, surveyed.offset_v
+                )
+                break
+            except TooNoisy:
+                if levels == _FINAL_LEVELS[-1]:
+                    raise
+                model = fit.model
         model = replace(fit.model, **loop.model_dump())
         bench, (low_v, high_v) = session.bench, prober.bias_limits_v
         record = Record(
@@ -105,16 +116,18 @@ def _untimed_model(surveyed: Survey) -> Truth:
     )
 
 
-def _final_bursts(prober: Prober, surveyed: Survey, model: Truth) -> list[Burst]:
+def _final_bursts(prober: Prober, surveyed: Survey, model: Truth, levels: int) -> list[Burst]:
     """Random levels of about one filter time: down the bias range, then down in current."""
     prober.stage = "Playing random drives"
     level_s = max(model.filter_time_s, model.delay_s / 200, prober.shortest_level_s)
-    above_a = prober.current_a - model.threshold_a
+    levels = min(levels, prober.most_levels)
+    samples = min(round(8 * level_s / model.filter_time_s), 32)
+    above_a = prober.current_a - surveyed.fringe.threshold_a
 
     def play() -> Burst:
         height_v = surveyed.fringe.height_v(prober.current_a)
         prober.expect(surveyed.offset_v, surveyed.offset_v + height_v, margin=0.06)
-        return prober.play(random_levels(prober, model, _FINAL_LEVELS, 0.8), level_s, 8)
+        return prober.play(random_levels(prober, model, levels, 0.8), level_s, samples)
 
     bursts = []
     for fraction in _FINAL_BIAS_FRACTIONS:
@@ -122,7 +135,7 @@ def _final_bursts(prober: Prober, surveyed: Survey, model: Truth) -> list[Burst]
         bursts.append(play())
     prober.set_bias(surveyed.fringe.bias_for(0.7, prober.bias_v, prober.bias_limits_v))
     for share in _FINAL_GAIN_SHARES:
-        prober.set_current(model.threshold_a + share * above_a)
+        prober.set_current(surveyed.fringe.threshold_a + share * above_a)
         bursts.append(play())
     return bursts
 

@@ -11,14 +11,13 @@ from labrc.calibration.result import CalibrationFailed
 from labrc.errors import InputError
 
 # Below a gain of 1 the loop cannot oscillate, whatever its bias and drive.
-TOP_BETA = 0.75
+_TOP_BETA = 0.75
 # Uneven, so that no two values of V-pi give the same phases at all of them.
 _BIAS_FRACTIONS = (0.031, 0.097, 0.214, 0.293, 0.457, 0.562, 0.701, 0.853, 0.968)
 _LEVELS = 96
 _LEAD_LEVELS = 8
 _SAMPLES_PER_LEVEL = 48
-_LIT_OVER_NOISE = 15
-_MAX_RISES = 9
+_MAX_RISES = 12
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -96,9 +95,9 @@ def survey(prober: Prober, level_s: float) -> Survey:
             abs(fringe.feedback_rad_per_v) + 4 * fringe.feedback_error
         )
         above_a = prober.current_a - fringe.threshold_a
-        wanted_a = min(
-            above_a * min(4, TOP_BETA / most_beta), prober.max_current_a - fringe.threshold_a
-        )
+        # The light so far may be the glow below threshold, so the current never leaps.
+        most_a = min(1.6 * prober.current_a, prober.max_current_a)
+        wanted_a = min(above_a * min(4, _TOP_BETA / most_beta), most_a - fringe.threshold_a)
         if 0.9 < wanted_a / above_a < 1.15:
             break
         current_a = fringe.threshold_a + wanted_a
@@ -121,8 +120,10 @@ def _find_light(prober: Prober, stairs: _Stairs) -> list[Staircase]:
     limit_a = prober.max_current_a
     span_v = max(0.1, 500 * stairs.noise_v)
     prober.expect(stairs.offset_v - span_v / 2, stairs.offset_v + span_v / 2, margin=0)
-    # Two steps of an 8-bit ADC, should there be no noise to speak of.
-    lit_v = max(_LIT_OVER_NOISE * stairs.noise_v, span_v / 128)
+    # Five times the noise, and over two steps of an 8-bit ADC.
+    lit_v = span_v / 100
+    # A scope's own offset differs a little from range to range, and must not pass for light.
+    dark_v = stairs.measure().light_v.mean()
     ladder: list[Staircase] = []
     current_a = 0.0
     while current_a < limit_a:
@@ -131,9 +132,9 @@ def _find_light(prober: Prober, stairs: _Stairs) -> list[Staircase]:
         prober.set_bias(prober.bias_at(_BIAS_FRACTIONS[len(ladder) % 2]))
         prober.set_current(current_a)
         ladder.append(stairs.measure())
-        if abs(ladder[-1].peak_v) > lit_v:
+        if np.abs(ladder[-1].light_v - dark_v).max() > lit_v:
             return ladder
-    seen_v = max(abs(rung.peak_v) for rung in ladder)
+    seen_v = max(np.abs(rung.light_v - dark_v).max() for rung in ladder)
     raise CalibrationFailed(
         f"No light: up to laser.max_current_a = {limit_a:g} A, the scope's reading moved by "
         f"{seen_v:.2g} V, and {lit_v:.2g} V is needed to stand out from its noise of "

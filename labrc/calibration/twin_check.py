@@ -68,7 +68,9 @@ def _fresh_stimulus(session: Session, loop: KnownLoop) -> Stimulus:
     # A scope with little memory takes the usual number.
     samples = _SAMPLES_PER_NODE if scope.max_points >= 500_000 else 8
     node_rate_hz = min(session.awg.capabilities().max_rate_hz, scope.max_rate_hz / samples)
-    delay_nodes = max(0.1, min(paper.loop_nodes, 0.99 * node_rate_hz * loop.delay_s))
+    # Nodes of at most five filter times, so that the samples resolve the filter.
+    delay_nodes = min(max(paper.loop_nodes, 0.2 * loop.delay_s / (loop.filter_time_s or 1)), 200)
+    delay_nodes = max(0.1, min(delay_nodes, 0.99 * node_rate_hz * loop.delay_s))
     changes = {
         "reservoir.beta": min(paper.beta, 0.99 * most_beta),
         "reservoir.rho": min(paper.rho, 0.49 * most_rad / np.abs(mask).max()),

@@ -13,6 +13,10 @@ _FLOOR = 2e-4
 _MAX_UNEXPLAINED = 0.2
 
 
+class TooNoisy(CalibrationFailed):
+    """More samples might pin the value down."""
+
+
 def stated_values(
     fit: LoopFit, limits_v: tuple[float, float], top_current_a: float, dark_v: float
 ) -> tuple[Loop, Loop]:
@@ -44,7 +48,7 @@ def stated_values(
         weights = {key: 1.0} | ({"v_pi_bias_v": 2.0 * fringes} if key == "bias_null_v" else {})
         value, from_noise = getattr(model, key), _STANDARD_ERRORS * fit.error(**weights)
         if not from_noise <= most:
-            raise CalibrationFailed(
+            raise TooNoisy(
                 f"The fit cannot pin down {key}: it gives {value:.4g} ± {from_noise:.2g}, and "
                 f"± {most:.2g} is needed. The loop reached a gain of "
                 f"{model.gain_per_a * above_a:.2g}. Cut the noise, or raise laser.max_current_a "

@@ -7,7 +7,13 @@ from typing import Any
 from labrc.errors import InputError
 from labrc.formats.decoding import read_text
 from labrc.settings.bench import Bench
-from labrc.settings.calibration_record import Record, is_record, newest_record, parse_record
+from labrc.settings.calibration_record import (
+    Record,
+    is_record,
+    newest_record,
+    parse_record,
+    read_record_text,
+)
 from labrc.settings.section import validate
 from labrc.settings.toml_files import Overrides, overridden, read_toml
 from labrc_simulator.truth import Truth
@@ -45,7 +51,7 @@ def load_bench(
         values = parse_record(text, name).twin_values()
     bench = validate(Bench, overridden(values, overrides), name)
     if use_record and not built_in and (record_path := newest_record(path)):
-        text = read_text(record_path)
+        text = read_record_text(record_path)
         record = parse_record(text, str(record_path))
         bench = validate(Bench, overridden(_calibrated(bench, record), overrides), name)
         bench._calibrated_utc = record.created_utc

@@ -1,6 +1,7 @@
 """The calibration record: its format, and its place beside the bench file."""
 
 import re
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, Self
@@ -9,6 +10,7 @@ import tomlkit
 from pydantic import AwareDatetime, Field, model_validator
 
 from labrc.errors import InputError
+from labrc.formats.decoding import read_text
 from labrc.settings.bench import ROLES, SIMULATED, Loop
 from labrc.settings.section import Section, SettingsError, refuse, validate
 from labrc.settings.toml_files import parse_toml
@@ -16,6 +18,7 @@ from labrc.settings.toml_files import parse_toml
 FORMAT = "labrc-calibration"
 FORMAT_VERSION = 1
 
+_CURE = "Calibrate again, or move this record away so that the one before it is used."
 _STAMP = "%Y%m%d-%H%M%S"
 _NOTES = {
     "loop": "Overrides [loop] of the bench file.",
@@ -61,11 +64,9 @@ class Record(Section):
     instruments: dict[str, str] = Field(default_factory=dict)
 
     @model_validator(mode="after")
-    def _has_every_key(self) -> Self:
-        for table in ("loop", "uncertainty"):
-            for key, value in getattr(self, table):
-                if value is None:
-                    raise refuse(f"{table}.{key}", "is missing.")
+    def _has_a_gain(self) -> Self:
+        if self.loop.scope_gain_v == 0:
+            raise refuse("loop.scope_gain_v", "is 0.")
         return self
 
     def to_toml(self) -> str:
@@ -95,30 +96,45 @@ def is_record(values: dict[str, Any]) -> bool:
     return values.get("format") == FORMAT
 
 
+def read_record_text(path: Path) -> str:
+    try:
+        return read_text(path)
+    except InputError as error:
+        raise InputError(f"The calibration record {path} is damaged. {error}\n{_CURE}") from None
+
+
 def parse_record(text: str, source: str) -> Record:
-    cure = "Calibrate again, or move this record away so that the one before it is used."
     try:
         values = parse_toml(text, source)
     except InputError as error:
-        raise InputError(f"A calibration record is damaged. {error}\n{cure}") from None
+        raise InputError(f"A calibration record is damaged. {error}\n{_CURE}") from None
     version = values.pop("format_version", None)
     if is_record(values) and type(version) is int and version > FORMAT_VERSION:
         raise InputError(
             f"{source} is a calibration record of format {version}, and this labrc reads up to "
             f"format {FORMAT_VERSION}. Update labrc, or calibrate again with this one."
         )
-    required = (key for key, field in Record.model_fields.items() if field.is_required())
     if not is_record(values) or version != FORMAT_VERSION:
         fault = f'It does not say format = "{FORMAT}" and format_version = {FORMAT_VERSION}.'
-    elif missing := [key for key in required if key not in values]:
-        fault = f"It lacks {', '.join(missing)}."
+    elif missing := next(_missing_keys(Record, values), None):
+        fault = f"{missing} is missing."
     else:
         del values["format"]
         try:
             return validate(Record, values)
         except SettingsError as error:
             fault = str(error)
-    raise InputError(f"The calibration record {source} is damaged. {fault}\n{cure}")
+    raise InputError(f"The calibration record {source} is damaged. {fault}\n{_CURE}")
+
+
+def _missing_keys(model: type[Section], values: dict[str, Any]) -> Iterator[str]:
+    for key, field in model.model_fields.items():
+        inner = field.annotation
+        if key not in values:
+            if field.is_required() or model is Loop:
+                yield key
+        elif isinstance(values[key], dict) and inner in (Loop, Flaws, Limits):
+            yield from (f"{key}.{name}" for name in _missing_keys(inner, values[key]))
 
 
 def newest_record(bench_path: Path) -> Path | None:
