@@ -69,7 +69,12 @@ def pan(window: Window, share: float) -> tuple[float, float]:
     """Frames a second and the longest stall, with `share` of the record in view."""
     box, trace = window.trace.plot.box, window.trace.drawn.marks.piece.trace
     record_us, frames = len(trace.codes) * trace.dt_s * 1e6, FrameCounter()
-    start_s = time.perf_counter()
+    start_s, points = time.perf_counter(), window.runs.log.points
+    # Long enough to take in the whole course of a shot, from the bench to the screen.
+    last_shot = len(points) + 2
+
+    def over() -> bool:
+        return time.perf_counter() - start_s > PAN_S and len(points) >= last_shot
 
     def move() -> None:
         swing = 0.5 - 0.5 * np.cos(2 * (time.perf_counter() - start_s))
@@ -77,7 +82,7 @@ def pan(window: Window, share: float) -> tuple[float, float]:
         box.setXRange(left_us, left_us + share * record_us, padding=0)
 
     window.trace.plot.view.viewport().installEventFilter(frames)
-    stall_s = live_until(window, lambda: time.perf_counter() - start_s > PAN_S, move)
+    stall_s = live_until(window, over, move)
     return frames.count / (time.perf_counter() - start_s), stall_s
 
 
@@ -90,7 +95,6 @@ def responsiveness(window: Window) -> Iterator[Figure]:
     shares = (0.9, 0.01, 1e-4, 1e-5)
     rates, stalls_s = zip(*(pan(window, share) for share in shares), strict=True)
     shots = len(window.runs.log.points) - before
-    assert shots >= 2
     work = f"A trace of {samples:,} points, with {shots} live shots meanwhile"
     yield Figure(
         work=work, against="longest stall", value=1e3 * max(stalls_s), unit="ms", at_most=100

@@ -114,6 +114,9 @@ def _receive(link: Any) -> Any:
 def _serve(link: Any) -> None:
     # Ctrl-C reaches the whole process group, and is the parent's to deal with.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if hasattr(os, "nice"):
+        # With few cores, the window and the bench come first.
+        os.nice(3)
     calls: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(link, calls), daemon=True).start()
     while True:

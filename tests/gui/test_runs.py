@@ -123,7 +123,9 @@ def test_sliders_analyse_again_with_no_new_shot(user):
     user.wait()
     assert user.workbench.measurement.analysis.keep == 10
     user.type("readout.keep", "3")
+    knobs["ridge"].auto.click()
     user.wait()
+    assert user.workbench.measurement.stimulus.experiment.readout.ridge == "auto"
     assert (knobs["keep"].entry.text(), user.workbench.measurement.analysis.keep) == ("3", 3)
     assert user.recordings == [path]
     assert not user.messages

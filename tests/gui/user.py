@@ -5,6 +5,7 @@ from PySide6.QtGui import QDropEvent
 from PySide6.QtWidgets import QComboBox, QFileDialog, QLineEdit, QMessageBox
 
 SMALL = {"task.washout": 50, "task.train": 400, "task.test": 200, "readout.max_shift": 2}
+SMALL["readout.ridge"] = 1e-6
 LEFT = Qt.MouseButton.LeftButton
 
 
