@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from labrc.errors import InputError
 from labrc.formats.hdf5 import checked_dataset, open_hdf5
+from labrc.storage.signals import interrupts_deferred_within
 from labrc.storage.text_heap import HeapCheckedFile
 
 _CHUNK_VALUES = 2**17
@@ -36,10 +37,16 @@ def stamp(format_name: str, format_version: int) -> dict[str, Any]:
 @contextmanager
 def open_file(path: str | os.PathLike[str]) -> Iterator[h5py.File]:
     """Open for reading, without a lock. Damage of any kind becomes an `InputError`."""
-    with open_hdf5(path), HeapCheckedFile(path) as source:
+    deferred = interrupts_deferred_within(HeapCheckedFile.__module__)
+    with deferred, open_hdf5(path), HeapCheckedFile(path) as source:
         access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
         access.set_fileobj_driver(h5py.h5fd.fileobj_driver, source)
-        with h5py.File(h5py.h5f.open(os.fsencode(path), h5py.h5f.ACC_RDONLY, access)) as file:
+        try:
+            identifier = h5py.h5f.open(os.fsencode(path), h5py.h5f.ACC_RDONLY, access)
+        finally:
+            # It holds `source`, and HDF5 would crash at exit if a traceback had kept it alive.
+            del access
+        with h5py.File(identifier) as file:
             yield file
 
 

@@ -5,15 +5,13 @@ The library cannot close a file once a write has failed, so it is not told of th
 
 import io
 import os
-import signal
-import threading
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from types import FrameType
 from typing import Any, BinaryIO
 
 import h5py
+
+from labrc.storage.signals import interrupts_deferred_within
 
 
 @contextmanager
@@ -22,19 +20,29 @@ def hdf5_in(file: BinaryIO) -> Iterator[h5py.File]:
     try:
         # The 1.10 layout has a checksum on every header and index.
         with (
-            _interrupts_deferred(guarded),
+            interrupts_deferred_within("h5py", __name__),
             h5py.File(guarded, "w", libver=("v110", "v110"), track_order=True) as hdf5,
         ):
+            _keep_headers_in_memory(hdf5)
             yield hdf5
     finally:
-        if guarded.error:
-            raise guarded.error
+        # Left in place, the error's traceback makes a cycle through HDF5, which crashes at exit.
+        error, guarded.error = guarded.error, None
+        if error:
+            raise error
+
+
+def _keep_headers_in_memory(hdf5: h5py.File) -> None:
+    """Else HDF5 would write some out early, and read back what a full disk never took."""
+    cache = hdf5.id.get_mdc_config()
+    cache.incr_mode = cache.flash_incr_mode = cache.decr_mode = cache.evictions_enabled = 0
+    hdf5.id.set_mdc_config(cache)
 
 
 class _DeferredErrors(io.RawIOBase):
     def __init__(self, file: BinaryIO) -> None:
         self._file = io.FileIO(file.fileno(), "r+", closefd=False)
-        self.error: BaseException | None = None
+        self.error: OSError | None = None
 
     def write(self, data: Any) -> int:
         rest = view = memoryview(data).cast("B")
@@ -57,32 +65,3 @@ class _DeferredErrors(io.RawIOBase):
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         return self._file.seek(offset, whence)
-
-
-@contextmanager
-def _interrupts_deferred(guarded: _DeferredErrors) -> Iterator[None]:
-    """What a signal's handler raises while HDF5 is at work waits until the file is closed."""
-    handlers: dict[int, Any] = {}
-
-    def handle(number: int, frame: FrameType | None) -> None:
-        try:
-            handlers[number](number, frame)
-        except BaseException as error:
-            guarded.error = error
-            modules = [str(f.f_globals.get("__name__")) for f, _ in traceback.walk_stack(frame)]
-            in_hdf5 = any(module.startswith(("h5py", __name__)) for module in modules)
-            # Raised within contextlib, it could skip the closing of the file.
-            if not in_hdf5 and modules[0] not in ("contextlib", "weakref"):
-                raise
-
-    try:
-        # Only the main thread may set handlers, and only it is interrupted.
-        if threading.current_thread() is threading.main_thread():
-            for number in signal.valid_signals():
-                if callable(handler := signal.getsignal(number)):
-                    handlers[number] = handler
-                    signal.signal(number, handle)
-        yield
-    finally:
-        for replaced, handler in handlers.items():
-            signal.signal(replaced, handler)

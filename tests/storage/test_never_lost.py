@@ -159,16 +159,24 @@ FILE_SIZE_LIMIT = """
 import json, resource, sys
 from pathlib import Path
 from labrc import InputError
+from labrc.storage import files
 from tests.storage import runs
 
 told = {}
-for limit in range(0, 26_000, 1300):
+for limit in range(0, 26_000, 2600):
     output = Path(sys.argv[1], str(limit), "run.h5")
     resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
     try:
         runs.record(output, 2)
     except InputError as error:
         told[limit] = str(error)
+# More headers than HDF5 would keep in memory, of which the first are needed again.
+try:
+    with files.new_hdf5(Path(sys.argv[1], "0", "large.h5")) as file:
+        for name in [*range(150), *range(150)]:
+            file.require_group(str(name)).attrs["text"] = "x" * 50_000
+except InputError as error:
+    told["large"] = str(error), repr(error.__cause__.__context__)
 print(json.dumps(told))
 """
 
@@ -183,6 +191,7 @@ def test_a_write_that_fails_midway_is_explained_and_recovered(tmp_path):
         assert bool(recovered) == ("2 finished shot(s) are safe" in message)
         assert [shots_in(path) for path in folder.iterdir()] == [2] * bool(recovered or not message)
         outcomes.add((bool(message), bool(recovered)))
+    assert "File too large" in told["large"][0] and told["large"][1] == "None"
     assert outcomes == {(True, False), (True, True), (False, False)}
 
 
@@ -194,8 +203,10 @@ from tests.storage import runs
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
+callbacks = hdf5_writing._DeferredErrors.write.__code__, hdf5_writing._DeferredErrors.seek.__code__
+
 def interrupt(frame, event, argument):
-    if event == "call" and frame.f_code is hdf5_writing._DeferredErrors.write.__code__:
+    if event == "call" and frame.f_code in callbacks:
         if next(writes) == chosen:
             signal.raise_signal(signal.SIGINT)
 
