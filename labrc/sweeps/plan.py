@@ -150,7 +150,7 @@ def _require_every_value_usable(points: Sequence[Point]) -> None:
             raise InputError(f"At {label_of(point.values)}: {point.setup}") from point.setup
 
 
-def short_keys(keys: Sequence[str]) -> dict[str, str]:
+def _short_keys(keys: Sequence[str]) -> dict[str, str]:
     """Each key without its tables, where that is enough to tell it from the others."""
     leaves = {key: key.rpartition(".")[2] for key in keys}
     counts = Counter(leaves.values())
@@ -159,7 +159,7 @@ def short_keys(keys: Sequence[str]) -> dict[str, str]:
 
 def _file_name(values: Mapping[str, Any]) -> str:
     """From the values alone, so that a point keeps its name when the grid grows."""
-    keys = short_keys(sorted(values))
+    keys = _short_keys(sorted(values))
     name = "_".join(f"{short}={value_text(values[key])}" for key, short in keys.items())
     # Some file systems ignore case, and each forbids characters of its own.
     safe = re.sub(r"[^a-z0-9=_.+-]+", "-", name.lower())[:_LONGEST_NAME]

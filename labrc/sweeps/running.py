@@ -68,11 +68,11 @@ def run_sweep(
                 run.write_table()
                 # It would show fewer points than the table.
                 (folder / FIGURE).unlink(missing_ok=True)
-            done = sum(point.status == "done" for point in run.sweep().points)
-            progress.warn(
-                f"{done} of {len(plan.points)} points are in {folder}. The same sweep, started "
-                "again, goes on from there."
-            )
+            if done := sum(point.status == "done" for point in run.sweep().points):
+                progress.warn(
+                    f"{done} of {len(plan.points)} points are in {folder}. The same sweep, "
+                    "started again, goes on from there."
+                )
             raise
         table = run.write_table()
         return replace(run.sweep(), table=table, figure=_draw(run.sweep(), method, progress))
@@ -106,7 +106,7 @@ def _draw(sweep: Sweep, method: str, progress: Progress) -> Path | None:
     return sweep.folder / FIGURE
 
 
-def time_left_text(seconds: float) -> str:
+def _time_left_text(seconds: float) -> str:
     if seconds < 55:
         return f"about {max(5, 5 * round(seconds / 5))} s left"
     minutes = round(seconds / 60)
@@ -251,7 +251,7 @@ class _Run:
 
     def _step(self) -> None:
         left_s = self._seconds_left()
-        stage = f"Sweeping, {time_left_text(left_s)}" if left_s else "Sweeping"
+        stage = f"Sweeping, {_time_left_text(left_s)}" if left_s else "Sweeping"
         self._progress.step(stage, self._ended, len(self._results))
 
     def _warn_once(self, warning: str) -> None:

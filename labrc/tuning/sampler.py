@@ -18,7 +18,7 @@ class Sampler:
 
     def __init__(self, space: Space) -> None:
         self._distributions: dict[str, BaseDistribution] = {
-            name: IntDistribution(int(low), int(high))
+            name: IntDistribution(int(low), int(high), log=high > 3 * low)
             if name == "delay_nodes"
             else FloatDistribution(low, high, log=name in ("beta", "rho"))
             for name, (low, high) in space.ranges.items()

@@ -36,12 +36,12 @@ class Space:
 
     def settings(self, point: Point) -> dict[str, float | list[float]]:
         """The keys of `[reservoir]` that a point stands for, short enough to read."""
-        exact = point == self.start
-        values = {
-            name: value if exact else min(max(float(f"{value:.4g}"), low), high)
-            for name, (low, high) in self.ranges.items()
-            for value in [point[name]]
-        }
+        values = point
+        if point != self.start:
+            values = {
+                name: min(max(float(f"{point[name]:.4g}"), low), high)
+                for name, (low, high) in self.ranges.items()
+            }
         settings: dict[str, float | list[float]] = {key: values[key] for key in ALWAYS_SEARCHED}
         if "delay_nodes" in point:
             delay_nodes = settings["delay_nodes"] = float(point["delay_nodes"])
