@@ -94,7 +94,7 @@ def _selection_claims(parts: _Parts) -> Iterator[Claim]:
         subject="All columns kept",
         paper="RRQR and random meet",
         ours=f"they differ by {gap_pct:.2g}%",
-        rule="under 0.1%",
+        rule="under 0.1%, as both are then one readout",
         holds=gap_pct < 0.1,
     )
     ratios = {
