@@ -16,6 +16,8 @@ from labrc.settings.toml_files import Overrides
 from labrc.storage.recording import Recording
 from labrc.tasks.stimulus import Stimulus
 
+_MODELS = ("simulated", "emulated")
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Prediction:
@@ -41,7 +43,7 @@ def predict_recording(
     trained, given = readout.reservoir, ReservoirIdentity.of(recording)
     trained.require_same(given, str(recording.path))
     stimulus = reconsidered(recording.stimulus, settings or {})
-    if (trained.source == "simulated") != (given.source == "simulated"):
+    if (trained.source in _MODELS) != (given.source in _MODELS):
         progress.warn(
             f"The readout's data came from the source {trained.source!r}, and this data from "
             f"{given.source!r}. A readout seldom carries over between a model and a real loop."

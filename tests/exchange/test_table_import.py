@@ -89,6 +89,7 @@ def test_nanowire_network(samples, name, listed):
         "--input=8_V[V]",
         "--states=*_V[V],!8_V[V],!17_V[V]",
         "--set=task.ahead=[-1,-2,-3,-4,-5]",
+        "--set=readout.max_shift=0",
         rows=(100, 2000),
     )
     for step, figure in enumerate(listed, 1):

@@ -9,7 +9,7 @@ from tests.cli.commands import SHORT, errors, labrc, labrc_json
 from tests.exchange.by_hand import play, save_text
 from tests.exchange.refusals import refusal
 
-REALISTIC = [*SHORT, "--bench=realistic"]
+REALISTIC = [*SHORT, "--bench=realistic", "--set=readout.max_shift=0"]
 # That bench's AWG runs 20 ppm fast, and starts 0.37 us after its trigger.
 TRUE_NODE_TIME_S, TRIGGER_DELAY_S = 1e-6 / (1 + 20e-6), 0.37e-6
 
