@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 import labrc_simulator
-from labrc.analysis import Analysis, analyse
 from labrc.analysis.checks import require_keep
 from labrc.errors import InputError
 from labrc.memory import require_memory
 from labrc.parallel import job_progress
 from labrc.progress import Progress
 from labrc.recorder import tanh_shot
+from labrc.report import analyse_states
 from labrc.seeds import random_stream
 from labrc.settings.experiment import Reservoir
 from labrc.settings.toml_files import Overrides
@@ -113,7 +113,9 @@ def settled_max_shift(
         return readout.max_shift
     progress.step("Choosing max_shift")
     states = simulated_states(stimulus) if states is None else states
-    return _analyse(stimulus, states, ["rrqr"], readout.keep, (), progress.nested()).max_shift
+    return analyse_states(
+        states, stimulus, methods=["rrqr"], curves=False, progress=progress.nested()
+    ).max_shift
 
 
 def checked_keeps(keeps: Sequence[int], stimulus: Stimulus, max_shift: int) -> tuple[int, ...]:
@@ -127,8 +129,15 @@ def measure(trial: Trial) -> Measurement:
     if states is None:
         states = simulated_states(replace(stimulus, inputs=trial.input_gain * stimulus.inputs))
     methods = ["unshifted", *(SELECTIONS if trial.keeps else ())]
-    keep = min(trial.keeps, default=None)
-    analysis = _analyse(stimulus, states, methods, keep, trial.keeps, job_progress())
+    # The analysis always scores `keep` too, so it is made one of the curve's own points.
+    experiment = stimulus.experiment.changed({"readout.keep": min(trial.keeps, default=None)})
+    analysis = analyse_states(
+        states,
+        replace(stimulus, experiment=experiment),
+        methods=methods,
+        curves=trial.keeps,
+        progress=job_progress(),
+    )
     errors: dict[str, dict[str, Any]] = {
         "unshifted": {r.target: r.nrmse for r in analysis.results if r.method == "unshifted"}
     }
@@ -146,27 +155,3 @@ def measure(trial: Trial) -> Measurement:
         | diversity
         for target in errors["unshifted"]
     }
-
-
-def _analyse(
-    stimulus: Stimulus,
-    states: NDArray[np.float64],
-    methods: Sequence[str],
-    keep: int | None,
-    keeps: Sequence[int],
-    progress: Progress,
-) -> Analysis:
-    readout = stimulus.experiment.readout
-    return analyse(
-        states,
-        stimulus.inputs,
-        stimulus.targets,
-        stimulus.rows,
-        max_shift=readout.max_shift,
-        keep=keep,
-        ridge=readout.ridge,
-        seed=stimulus.experiment.seed,
-        methods=methods,
-        curves=keeps or False,
-        progress=progress,
-    )

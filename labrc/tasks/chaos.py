@@ -38,7 +38,7 @@ def _integrate(is_lorenz: bool, path: NDArray[np.float64], h: float, steps: int)
 
 # With no folder that can be written, each start compiles anew.
 with suppress(RuntimeError):
-    _integrate.enable_caching()  # type: ignore[attr-defined]
+    _integrate.enable_caching()
 
 
 def trajectory(system: str, samples: int, random: np.random.Generator) -> NDArray[np.float64]:
