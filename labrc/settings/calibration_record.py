@@ -74,9 +74,9 @@ class Record(Section):
         document.add(tomlkit.comment(f"A labrc calibration of a bench ({self.source})."))
         document.add(tomlkit.comment("Given as --bench, this file is that bench's simulated twin."))
         document.update(format=FORMAT, format_version=FORMAT_VERSION)
-        document.update(self.model_dump(exclude_none=True))
-        for table in _NOTES.keys() & document.keys():
-            document.item(table).comment(_NOTES[table])
+        for key, value in self.model_dump(exclude_none=True).items():
+            item = tomlkit.item(value)
+            document.add(key, item.comment(_NOTES[key]) if key in _NOTES else item)
         return tomlkit.dumps(document)
 
     def twin_values(self) -> dict[str, Any]:

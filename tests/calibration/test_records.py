@@ -12,12 +12,13 @@ import labrc
 from labrc.acquisition.session import open_bench
 from labrc.acquisition.shots import take_shot
 from labrc.cli.calibrate import calibrate
+from labrc.emulation import emulated_bench
 from labrc.errors import InputError
 from labrc.progress import Progress
 from labrc.settings.bench import Loop
 from labrc.settings.bench_files import load_bench, twin_of
 from labrc.settings.calibration_record import newest_record, next_record_path, parse_record
-from labrc.settings.experiment import Reservoir
+from labrc.settings.experiment import Reservoir, load_experiment
 from labrc.storage.recording import read_recording
 from tests.acquisition.benches import SHORT, set_up, shoot
 
@@ -178,3 +179,8 @@ def test_the_twin_of_a_real_bench_is_simulated_and_keeps_its_limits(tmp_path):
     assert twin.truth(Reservoir(nodes=77)).delay_s == RECORD.loop.delay_s
     with pytest.raises(InputError, match=r"laser\.max_current_a = 0\.08"):
         shoot({"reservoir.beta": 3.0}, record)
+
+
+def test_a_hidden_loop_is_still_written_out_by_the_emulators(lab):
+    with emulated_bench(load_bench(lab), load_experiment(None)) as (served, _):
+        assert served.loop.delay_s == 12.3e-6
