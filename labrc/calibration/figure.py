@@ -16,6 +16,7 @@ def calibration_figure(calibration: Calibration) -> Figure:
         axes.plot(fit.x, fit.measured, "o", color="#0072B2", markersize=size, label="measured")
         axes.set(xlabel=fit.x_label, ylabel=fit.y_label)
         axes.set_title(fit.title, fontsize="medium")
+        axes.locator_params("x", nbins=7)
     grid[0, 0].legend(loc="upper left")
     record = calibration.record
     made = f"{record.created_utc:%Y-%m-%d %H:%M} UTC"

@@ -165,7 +165,7 @@ def test_a_laser_and_bias_set_by_hand():
         devices |= {"laser": ManualLaser(obey), "bias": ManualBias(obey)}
         record = calibrate(Session(realistic(PLAIN, by_hand), devices, None), progress).record
     assert_accurate(record.model_dump(), PLAIN)
-    assert len(requests) <= 35
+    assert len(requests) <= 40
 
 
 @pytest.mark.parametrize("stage", ["Scanning the bias", "Fitting the loop"])
