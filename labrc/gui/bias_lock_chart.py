@@ -1,0 +1,70 @@
+"""What the bias lock did before each shot, live or in the recording on display."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from labrc.gui.jobs import Newest
+from labrc.gui.page import Page
+from labrc.gui.plot import Plot, Series
+from labrc.gui.runs import Runs
+from labrc.gui.widgets import column
+from labrc.gui.workbench import Workbench
+from labrc.shot import Value
+from labrc.storage.recording import read_recording
+
+_PLOTS = {
+    "bias_lock_correction_v": ("Correction before each shot", "Correction (V)"),
+    "bias_lock_null_v": ("Where the null was found", "Null (V)"),
+    "bias_lock_error_rad": ("Error of φ before the correction", "Error (rad)"),
+}
+_Shots = dict[int, Mapping[str, Value]]
+
+
+class BiasLockChart(Page):
+    title = "Bias lock"
+
+    def __init__(self, workbench: Workbench, runs: Runs) -> None:
+        super().__init__(workbench, [workbench.measurement_changed])
+        self._runs, self._log = runs, runs.log
+        self._live: _Shots = {}
+        self._reading = Newest(workbench.jobs, "Reading the shots", quiet=True)
+        self.plots = {
+            key: Plot(workbench, title, "Shot", y_label, whole="x")
+            for key, (title, y_label) in _PLOTS.items()
+        }
+        self.fill(column(*self.plots.values()))
+        runs.log_changed.connect(self._collect)
+
+    def _collect(self) -> None:
+        """Seen or not, since the log holds only its last few shots."""
+        if self._log is not self._runs.log:
+            self._log, self._live = self._runs.log, {}
+        for held in self._log.held():
+            details = held.shot(0).details
+            if _PLOTS.keys() <= details.keys():
+                self._live[held.live_number] = {key: details[key] for key in _PLOTS}
+        self.invalidate()
+
+    def refresh(self) -> None:
+        shown = self.workbench.measurement
+        if shown and (path := shown.path):
+            self._reading.request(lambda _: _locked_shots(path), self._draw)
+        else:
+            self._reading.drop()
+            self._draw(self._live)
+
+    def _draw(self, shots: _Shots) -> None:
+        self.show_hint(
+            ""
+            if shots
+            else "The data on display was taken without the bias lock. Tick bias_lock in the "
+            "experiment, then press Live, or Run with several repeats."
+        )
+        for key, plot in self.plots.items():
+            values = [float(details[key]) for details in shots.values()]
+            plot.draw([Series(key, list(shots), values, symbol="o")])
+
+
+def _locked_shots(path: Path) -> _Shots:
+    shots = enumerate(read_recording(path).shot_details, 1)
+    return {number: details for number, details in shots if _PLOTS.keys() <= details.keys()}

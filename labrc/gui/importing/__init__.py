@@ -1,0 +1,1 @@
+"""The dialog that makes a recording from the files of other programs."""

@@ -1,0 +1,103 @@
+"""A sweep as lines along one key, or as a heat map over two."""
+
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from numpy.typing import NDArray
+from PySide6.QtCore import QRectF
+from PySide6.QtWidgets import QStackedWidget
+
+from labrc.gui.image_plot import ImagePlot
+from labrc.gui.pages.results import METHOD_LOOKS
+from labrc.gui.plot import Plot, Series
+from labrc.gui.workbench import Workbench
+from labrc.style import METHOD_COLOURS
+from labrc.sweeps.plan import label_of
+from labrc.sweeps.results import PointResult, Sweep
+from labrc.sweeps.values import value_text
+
+_MOST_TICKS = 9
+
+
+class SweepPlots(QStackedWidget):
+    def __init__(self, workbench: Workbench) -> None:
+        super().__init__()
+        self.lines = Plot(workbench, "Sweep", "Setting", "Test NRMSE", log_y=True)
+        self.map = ImagePlot(workbench, "Sweep", "Setting", "Setting")
+        # As in the saved figure, the least error is the brightest.
+        colours = pg.colormap.get("viridis", skipCache=True)
+        colours.reverse()
+        self.map.scale.setColorMap(colours)
+        self.addWidget(self.lines)
+        self.addWidget(self.map)
+        self._folder_and_keys: tuple[object, ...] = ()
+
+    def draw(self, sweep: Sweep, target: str, method: str, through: PointResult) -> None:
+        """Keys past the second are held at their values in the point `through`."""
+        varied = [key for key, values in sweep.vary.items() if len(values) > 1] or [*sweep.vary]
+        keys = varied[:2] if len(sweep.points) > 1 else varied[:1]
+        places = np.unravel_index(through.index, [len(values) for values in sweep.vary.values()])
+        cut = np.ix_(
+            *(
+                _rising(values) if key in keys else [place]
+                for (key, values), place in zip(sweep.vary.items(), places, strict=True)
+            )
+        )
+        axes = [[sweep.vary[key][place] for place in _rising(sweep.vary[key])] for key in keys]
+
+        def errors(name: str) -> NDArray[np.float64]:
+            return sweep.grid(target, name)[cut].reshape([len(values) for values in axes])
+
+        held = {key: through.values[key] for key in varied[2:]}
+        at = f" at {label_of(held)}" if held else ""
+        plot = self.lines if len(keys) == 1 else self.map
+        if plot is self.lines:
+            plot.set_labels(f"Sweep: {target}", keys[0])
+            self._draw_lines(axes[0], {name: errors(name) for name in METHOD_COLOURS})
+        else:
+            plot.set_labels(f"Test NRMSE: {target}, {method}{at}", *keys)
+            self._draw_map(axes, errors(method))
+        plot.table = sweep.columns
+        self.setCurrentWidget(plot)
+        if self._folder_and_keys != (sweep.folder, keys):
+            self._folder_and_keys = (sweep.folder, keys)
+            plot.home()
+
+    def _draw_lines(self, values: list[Any], errors: dict[str, NDArray[np.float64]]) -> None:
+        # Values that span decades get even steps, as names do.
+        to_scale = _are_numbers(values) and not 0 < 30 * values[0] < values[-1]
+        self.lines.item.getAxis("bottom").setTicks(None if to_scale else _ticks(values))
+        x = values if to_scale else range(len(values))
+        self.lines.draw(
+            [
+                Series(name, x, nrmse, METHOD_COLOURS[name], **METHOD_LOOKS[name])
+                for name, nrmse in errors.items()
+            ]
+        )
+
+    def _draw_map(self, axes: list[list[Any]], errors: NDArray[np.float64]) -> None:
+        for side, values in zip(("bottom", "left"), axes, strict=True):
+            self.map.item.getAxis(side).setTicks(_ticks(values))
+        # A perfect fit has no logarithm.
+        decades = np.log10(np.maximum(errors, 1e-16))
+        known = decades[np.isfinite(decades)]
+        low, high = (known.min() - 1e-3, known.max() + 1e-3) if known.size else (-1.0, 0.0)
+        self.map.image.setImage(decades, autoLevels=False)
+        self.map.image.setRect(QRectF(-0.5, -0.5, *errors.shape))
+        self.map.scale.setLevels((low, high))
+        marks = np.linspace(low, high, 11)[1::2]
+        self.map.scale.axis.setTicks([[(mark, f"{10**mark:.3g}") for mark in marks]])
+
+
+def _are_numbers(values: list[Any]) -> bool:
+    return {type(value) for value in values} <= {int, float}
+
+
+def _rising(values: list[Any]) -> list[int]:
+    return list(np.argsort(values) if _are_numbers(values) else range(len(values)))
+
+
+def _ticks(values: list[Any]) -> list[list[tuple[int, str]]]:
+    texts = (f"{v:.4g}" if isinstance(v, float) else value_text(v)[-16:] for v in values)
+    return [list(enumerate(texts))[:: -(-len(values) // _MOST_TICKS)]]

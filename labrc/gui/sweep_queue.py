@@ -1,0 +1,135 @@
+"""Sweeps that wait their turn on the bench."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import QObject, Signal
+
+from labrc.errors import InputError
+from labrc.gui.job_bar import was_cancelled
+from labrc.gui.jobs import Job
+from labrc.gui.workbench import Workbench
+from labrc.live import bench_for
+from labrc.progress import Progress
+from labrc.settings.experiment import Experiment
+from labrc.station import Station
+from labrc.sweeps.plan import plan_sweep
+from labrc.sweeps.results import PointResult, Sweep
+
+
+@dataclass(kw_only=True, eq=False)
+class Queued:
+    experiment: Experiment
+    vary: dict[str, list[Any]]
+    folder: Path
+    method: str
+    force: bool
+    state: str = "waiting"
+    """Or running, done, cancelled or failed."""
+    problem: str = ""
+    sweep: Sweep | None = None
+
+    @property
+    def is_complete(self) -> bool:
+        return self.state == "done" and self.sweep is not None and not self.sweep.failed
+
+
+class SweepQueue(QObject):
+    """Simulated sweeps hold the bench too, so it cannot change under those that wait."""
+
+    changed = Signal()
+    started = Signal(Job)
+
+    def __init__(self, workbench: Workbench, reword: Callable[[Exception], Exception]) -> None:
+        super().__init__(workbench)
+        self._workbench, self._reword = workbench, reword
+        self.entries: list[Queued] = []
+        self.running: Queued | None = None
+
+    def add(self, entry: Queued) -> None:
+        for other in self.entries:
+            if other.folder == entry.folder and other.state in ("waiting", "running"):
+                raise InputError(
+                    f"A sweep in the queue uses {entry.folder}. Choose another folder."
+                )
+        self.entries.append(entry)
+        self._start_next()
+
+    def resume(self, entry: Queued | None) -> None:
+        """Take up this sweep where it stopped, and go on with those that wait."""
+        if entry and entry is not self.running and not entry.is_complete:
+            entry.state, entry.problem = "waiting", ""
+        self._start_next()
+
+    def remove(self, entry: Queued) -> None:
+        self.entries.remove(entry)
+        self.changed.emit()
+
+    def _start_next(self) -> None:
+        entry = next((entry for entry in self.entries if entry.state == "waiting"), None)
+        if entry and not self.running:
+            self._start(entry)
+        self.changed.emit()
+
+    def _start(self, entry: Queued) -> None:
+        workbench, halted = self._workbench, False
+
+        def take(sweep: Sweep, state: str = "running") -> None:
+            entry.sweep, entry.state = sweep, state
+            self.changed.emit()
+
+        def fail(error: Exception) -> None:
+            nonlocal halted
+            # After a fault, the next sweep must not switch the outputs on again.
+            halted = not isinstance(error, InputError)
+            error = self._reword(error)
+            entry.state, entry.problem = "failed", str(error)
+            workbench.show_error(error)
+
+        def end() -> None:
+            self.running = None
+            if entry.state == "running":
+                entry.state = "cancelled"
+            if halted or was_cancelled(job):
+                self.changed.emit()
+            else:
+                self._start_next()
+
+        self.running, entry.state = entry, "running"
+        job = workbench.run_on_station(
+            "Sweep",
+            partial(_sweep, entry, lambda sweep: workbench.jobs.post(partial(take, sweep))),
+            on_done=partial(take, state="done"),
+            on_error=fail,
+            on_end=end,
+        )
+        self.started.emit(job)
+
+
+def _sweep(
+    entry: Queued, on_change: Callable[[Sweep], None], station: Station, progress: Progress
+) -> Sweep:
+    # The process pool is slow to load, and the window should not wait for it.
+    from labrc.sweeps.running import run_sweep
+
+    bench = bench_for(entry.experiment, station)
+    plan = plan_sweep(entry.experiment, bench, entry.vary, progress)
+    waiting = tuple(PointResult(index=point.index, values=point.values) for point in plan.points)
+    on_change(Sweep(folder=entry.folder, source=bench.source, vary=plan.vary, points=waiting))
+    with ExitStack() as stack:
+        session = None
+        if not bench.is_simulated:
+            session = stack.enter_context(station.borrowed(entry.experiment, progress))
+        return run_sweep(
+            plan,
+            entry.folder,
+            method=entry.method,
+            force=entry.force,
+            session=session,
+            on_point=lambda _, sweep: on_change(sweep),
+            progress=progress,
+        )
