@@ -76,12 +76,12 @@ class _Process:
         _send(self._link, (function, arguments))
         give_up_s = None
         while give_up_s is None or time.monotonic() < give_up_s:
-            kind, value = _receive(self._link) if self._link.poll(_POLL_S) else ("", None)
+            kind, value = _receive(self._link) if self._link.poll(_POLL_S) else ("", ())
             if kind in ("result", "error"):
                 return kind, value
             try:
                 if kind == "warning":
-                    progress.warn(value)
+                    progress.warn(str(value))
                 elif kind == "step":
                     progress.step(*value)
                 progress.check()

@@ -6,15 +6,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 
 from labrc.acquisition.outputs import Output, bias_output
-from labrc.acquisition.session import Session, open_bench, open_devices
+from labrc.acquisition.session import STILL_ON, Session, open_bench, open_devices
 from labrc.errors import Cancelled
 from labrc.progress import Progress
 from labrc.settings.bench import MANUAL, ROLES, Bench
 from labrc.settings.experiment import Experiment, load_experiment
 from labrc_drivers import InstrumentError
-
-STILL_ON = "may still be on"
-"""In every message about an output that could not be switched off."""
 
 _LASER_FIRST = ("laser", "awg", "bias")
 

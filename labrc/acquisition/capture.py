@@ -42,7 +42,6 @@ class Capturer:
         self.span_v, self.centre_v = 4.0, 0.0
         self.bursts = 0
         """How many have been fired, retakes included."""
-        self.awg_touched = False
         self._last_burst, self._allowed = math.inf, 0
         self._ranges: dict[str, tuple[float, float]] = {}
 
@@ -98,7 +97,6 @@ class Capturer:
     def awg_off(self) -> None:
         self._loaded = None
         self._awg.set_output(False)
-        self.awg_touched = False
 
     def _capture(
         self,
@@ -159,7 +157,6 @@ class Capturer:
                 f"The waveform reaches ±{peak_v:.3g} V, beyond the limit of "
                 f"±{self._max_vpp / 2:g} V from awg.max_vpp. Make it smaller."
             )
-        self.awg_touched = True
         loaded = self._loaded
         if not (loaded and loaded[1] == rate_hz and np.array_equal(loaded[0], volts)):
             missing = max(0, self._awg.capabilities().min_points - len(volts))

@@ -19,7 +19,7 @@ def _open(bench: Bench, role: str) -> Any:
 
     stated = bench.port(role).model_dump(exclude_none=True)
     options = Options(**{f.name: stated[f.name] for f in fields(Options) if f.name in stated})
-    return open_instrument(role, stated["resource"], options)  # type: ignore[call-overload]
+    return open_instrument(role, stated["resource"], options)
 
 
 def connect(

@@ -18,7 +18,7 @@ MARKER_NODES = 511
 def _marker(name: bytes) -> NDArray[np.float64]:
     # A hash, unlike a library's generator, never changes, so old traces stay readable.
     digest = hashlib.shake_128(name).digest(MARKER_NODES)
-    return np.frombuffer(digest, dtype=np.uint8) % 3 - 1.0
+    return (np.frombuffer(digest, dtype=np.uint8) % 3).astype(np.float64) - 1
 
 
 # Three levels, because at some bias phase any two levels pass the same light.

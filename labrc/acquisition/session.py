@@ -17,6 +17,8 @@ from labrc_drivers import Awg, Digitizer, InstrumentError
 from labrc_simulator.rig import Rig
 
 NOT_READ_BACK = "not read back"
+STILL_ON = "may still be on"
+"""In every message about an output that could not be switched off, so front ends can tell."""
 
 
 class Session:
@@ -67,9 +69,9 @@ class Session:
         )
 
     def leave_safe(self) -> None:
-        """The AWG off if it was used; the laser and bias as they were found."""
+        """The AWG off; the laser and bias as they were found."""
         _attempt_all(
-            AWG=self.capturer.awg_off if self.capturer.awg_touched else lambda: None,
+            AWG=self.capturer.awg_off,
             laser=self.laser.leave_as_found,
             bias=self.bias.leave_as_found,
         )
@@ -87,7 +89,7 @@ def _attempt_all(**actions: Callable[[], None]) -> None:
                     # A link that broke is reopened by the next command.
                     action()
             except Exception as error:
-                problems.append(f"The {name} may still be on: switch it off by hand. {error}")
+                problems.append(f"The {name} {STILL_ON}: switch it off by hand. {error}")
     if problems:
         raise InstrumentError("\n".join(problems))
 

@@ -59,7 +59,7 @@ def play_stimulus(
     """A shot that goes by `loop`, whatever the bench says of its own."""
     reservoir, acquisition = stimulus.experiment.reservoir, stimulus.experiment.acquisition
     point = operating_point(stimulus, session.bench, loop, session.bias.limits)
-    points_per_node, spans = _negotiate(session, stimulus, point.node_time_s)
+    points_per_node, spans = _negotiate(session, stimulus, point.node_time_s, progress)
     filter_guess = reservoir.filter_nodes
     if loop.filter_time_s:
         filter_guess = loop.filter_time_s / point.node_time_s
@@ -148,7 +148,9 @@ def _warn_of_mismatch(
         )
 
 
-def _negotiate(session: Session, stimulus: Stimulus, node_time_s: float) -> tuple[int, list[Span]]:
+def _negotiate(
+    session: Session, stimulus: Stimulus, node_time_s: float, progress: Progress
+) -> tuple[int, list[Span]]:
     """AWG points per node, and pieces that fit both instruments."""
     awg, scope = session.awg.capabilities(), session.scope.capabilities()
     samples_per_node = stimulus.experiment.acquisition.samples_per_node
@@ -157,6 +159,15 @@ def _negotiate(session: Session, stimulus: Stimulus, node_time_s: float) -> tupl
         raise InputError(
             f"A node lasts {node_time_s:.3g} s, less than one point of the AWG at its top rate, "
             f"{awg.max_rate_hz:.3g} Sa/s. Lower reservoir.delay_nodes or reservoir.nodes."
+        )
+    if points_per_node < awg.points_per_step:
+        session.warn_once(
+            "edges",
+            f"At its top rate the AWG fits {points_per_node} point(s) in a node, and needs "
+            f"{awg.points_per_step} for flat steps. A state may then hold some of the next node's "
+            "drive, which flatters a prediction. Lower reservoir.delay_nodes or "
+            "acquisition.sample_at.",
+            progress,
         )
     rate_hz = samples_per_node / node_time_s
     if rate_hz > scope.max_rate_hz * (1 + 1e-9):

@@ -137,8 +137,8 @@ def _refine(trace: Trace, marker: Array, guess: _Fit, node_time_s: float, delay:
     values = codes[: len(codes) // merge * merge].reshape(-1, merge).mean(axis=1, dtype=np.float64)
     values = (values - values.mean()) / values.std()
     step = merge * trace.dt_s / node_time_s
-    times = (trace.t0_s + (first + (merge - 1) / 2) * trace.dt_s - start_s) / node_time_s
-    times = times + step * np.arange(len(values))
+    earliest = (trace.t0_s + (first + (merge - 1) / 2) * trace.dt_s - start_s) / node_time_s
+    times = earliest + step * np.arange(len(values))
     inside = times >= 0
     echo = np.interp(times[inside] - delay - step / 2, times, values)
     wanted, first_time = values[inside], times[inside][0]

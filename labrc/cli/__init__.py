@@ -1,13 +1,25 @@
 """The `labrc` command. Each command loads the library when it runs, so `--help` is quick."""
 
-import importlib.util
 import io
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
-from labrc.cli import bench, import_data, run, show
+from labrc.cli import (
+    bench,
+    calibrate,
+    export,
+    gui,
+    import_data,
+    readout,
+    run,
+    show,
+    study,
+    sweep,
+    tune,
+)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -17,21 +29,25 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
-for _name, _command in {
+_COMMANDS: dict[str, Callable[..., None]] = {
     "run": run.run,
     "replay": run.replay,
-    "import": import_data.import_data,
+    "gui": gui.gui,
     "show": show.show,
+    "import": import_data.import_data,
+    "export": export.export,
+    "train": readout.train,
+    "predict": readout.predict,
     "recover": run.recover,
     "check": bench.check,
     "emulate": bench.emulate,
-}.items():
+    "calibrate": calibrate.calibrate,
+    "tune": tune.tune,
+    "sweep": sweep.sweep,
+    "study": study.study,
+}
+for _name, _command in _COMMANDS.items():
     app.command(_name)(_command)
-
-for _name in ("export", "train", "predict", "gui", "calibrate", "tune", "sweep", "study"):
-    _module = f"labrc.cli.{'readout' if _name in ('train', 'predict') else _name}"
-    if _name in sys.argv[1:2] and importlib.util.find_spec(_module):
-        app.command(_name)(getattr(importlib.import_module(_module), _name))
 
 
 def _print_version(wanted: bool) -> None:

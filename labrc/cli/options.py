@@ -27,6 +27,12 @@ ScpiLog = Annotated[
     Path | None,
     typer.Option("--scpi-log", metavar="FILE", help="Append the SCPI conversation to this file."),
 ]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Processes that simulate; by default one a core.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Simulate on this Dask cluster.")
+]
 FigureFile = Annotated[
     Path | None,
     typer.Option("--figure", metavar="FILE", help="Save the figure here (.png, .svg or .pdf)."),

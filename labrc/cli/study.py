@@ -47,12 +47,8 @@ def study(
             metavar="N,N,...", help="For max-shift and paper: nodes; by default 25,50,100,200."
         ),
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Processes; by default one for each core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     force: options.Force = False,
     as_json: options.Json = False,
     scpi_log: options.ScpiLog = None,

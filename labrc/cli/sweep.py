@@ -30,13 +30,8 @@ def sweep(
     method: Annotated[
         str, typer.Option(metavar="NAME", help="The one that is printed, and shown in a heat map.")
     ] = "greedy",
-    workers: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Processes for a simulated bench; by default one a core."),
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Simulate on this Dask cluster.")
-    ] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     settings: options.Settings = None,
     force: Annotated[
         bool, typer.Option("--force", help="Move files of other settings to DIR/earlier.")

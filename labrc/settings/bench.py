@@ -28,12 +28,18 @@ REQUIRED_LOOP_KEYS = (
 
 
 class Port(Section):
-    resource: str = Field(SIMULATED, min_length=1, description="A VISA address")
-    driver: str | None = Field(None, description="By default, found from *IDN?")
-    channel: int | None = Field(None, ge=1, le=8, description="The channel in use; by default 1")
-    timeout_s: float | None = Field(None, gt=0, le=600, description="For a reply; by default 5")
-    visa_library: str | None = Field(None, description='By default pyvisa-py; "" is the vendor\'s')
-    baud_rate: int | None = Field(None, gt=0, description="For a serial link")
+    resource: str = Field(default=SIMULATED, min_length=1, description="A VISA address")
+    driver: str | None = Field(default=None, description="By default, found from *IDN?")
+    channel: int | None = Field(
+        default=None, ge=1, le=8, description="The channel in use; by default 1"
+    )
+    timeout_s: float | None = Field(
+        default=None, gt=0, le=600, description="For a reply; by default 5"
+    )
+    visa_library: str | None = Field(
+        default=None, description='By default pyvisa-py; "" is the vendor\'s'
+    )
+    baud_rate: int | None = Field(default=None, gt=0, description="For a serial link")
 
     @property
     def is_real(self) -> bool:
@@ -41,58 +47,76 @@ class Port(Section):
 
 
 class AwgPort(Port):
-    max_vpp: float | None = Field(None, gt=0, description="The drive stays within ± half of this")
-    impedance: Literal["50", "high"] | None = Field(None, description="The load that is driven")
+    max_vpp: float | None = Field(
+        default=None, gt=0, description="The drive stays within ± half of this"
+    )
+    impedance: Literal["50", "high"] | None = Field(
+        default=None, description="The load that is driven"
+    )
 
 
 class ScopePort(Port):
     trigger_channel: Annotated[int, Field(ge=1, le=8)] | Literal["ext"] | None = Field(
-        None, description="Where the AWG's sync output goes; by default 2"
+        default=None, description="Where the AWG's sync output goes; by default 2"
     )
-    trigger_level_v: float | None = Field(None, description="By default 1")
-    impedance: Literal["50", "high"] | None = Field(None, description="Of the signal input")
+    trigger_level_v: float | None = Field(default=None, description="By default 1")
+    impedance: Literal["50", "high"] | None = Field(default=None, description="Of the signal input")
 
 
 class LaserPort(Port):
-    max_current_a: float | None = Field(None, gt=0, le=20, description="The highest safe current")
-    ramp_a_per_s: float | None = Field(None, gt=0, description="By default 0.05")
+    max_current_a: float | None = Field(
+        default=None, gt=0, le=20, description="The highest safe current"
+    )
+    ramp_a_per_s: float | None = Field(default=None, gt=0, description="By default 0.05")
 
 
 class BiasPort(Port):
-    min_v: float | None = Field(None, description="The lowest safe bias")
-    max_v: float | None = Field(None, description="The highest safe bias")
-    ramp_v_per_s: float | None = Field(None, gt=0, description="By default 2")
-    current_limit_a: float | None = Field(None, gt=0, description="Compliance; by default 0.01")
+    min_v: float | None = Field(default=None, description="The lowest safe bias")
+    max_v: float | None = Field(default=None, description="The highest safe bias")
+    ramp_v_per_s: float | None = Field(default=None, gt=0, description="By default 2")
+    current_limit_a: float | None = Field(
+        default=None, gt=0, description="Compliance; by default 0.01"
+    )
 
 
 class Loop(Section):
-    v_pi_bias_v: float | None = Field(None, gt=0, description="V-pi of the bias port")
-    bias_null_v: float | None = Field(None, description="A bias at which no light passes")
-    v_pi_rf_v: float | None = Field(None, gt=0, description="V-pi of the RF port, at the AWG")
-    threshold_a: float | None = Field(None, ge=0, description="The laser's threshold current")
-    gain_per_a: float | None = Field(None, gt=0, description="Beta per ampere above threshold")
-    delay_s: float | None = Field(None, gt=0, le=1, description="The round-trip delay")
-    filter_time_s: float | None = Field(None, gt=0, le=1, description="The low-pass time constant")
-    scope_gain_v: float | None = Field(None, description="Volts at the scope per unit of v")
-    scope_offset_v: float | None = Field(None, description="Volts at the scope with no light")
+    v_pi_bias_v: float | None = Field(default=None, gt=0, description="V-pi of the bias port")
+    bias_null_v: float | None = Field(default=None, description="A bias at which no light passes")
+    v_pi_rf_v: float | None = Field(
+        default=None, gt=0, description="V-pi of the RF port, at the AWG"
+    )
+    threshold_a: float | None = Field(
+        default=None, ge=0, description="The laser's threshold current"
+    )
+    gain_per_a: float | None = Field(
+        default=None, gt=0, description="Beta per ampere above threshold"
+    )
+    delay_s: float | None = Field(default=None, gt=0, le=1, description="The round-trip delay")
+    filter_time_s: float | None = Field(
+        default=None, gt=0, le=1, description="The low-pass time constant"
+    )
+    scope_gain_v: float | None = Field(default=None, description="Volts at the scope per unit of v")
+    scope_offset_v: float | None = Field(
+        default=None, description="Volts at the scope with no light"
+    )
 
 
 class Simulated(Loop):
     """The truth of a simulated bench. `labrc_simulator.truth.Truth` explains each flaw."""
 
-    noise_v: float | None = Field(None, ge=0)
-    adc_bits: int | None = Field(None, ge=4, le=16)
-    dac_bits: int | None = Field(None, ge=4, le=24)
-    clock_offset_ppm: float | None = Field(None, ge=-10_000, le=10_000)
-    trigger_delay_s: float | None = Field(None, ge=0, le=1)
+    noise_v: float | None = Field(default=None, ge=0)
+    adc_bits: int | None = Field(default=None, ge=4, le=16)
+    dac_bits: int | None = Field(default=None, ge=4, le=24)
+    clock_offset_ppm: float | None = Field(default=None, ge=-10_000, le=10_000)
+    trigger_delay_s: float | None = Field(default=None, ge=0, le=1)
     bias_drift_v_per_s: float | None = None
-    saturation: float | None = Field(None, gt=0)
+    saturation: float | None = Field(default=None, gt=0)
     light: bool | None = None
     drive_connected: bool | None = None
-    awg_max_points: int | None = Field(None, ge=8)
-    scope_max_points: int | None = Field(None, ge=8)
+    awg_max_points: int | None = Field(default=None, ge=8)
+    scope_max_points: int | None = Field(default=None, ge=8)
     stepped_scope_rates: bool | None = None
-    delay_misfit_nodes: float | None = Field(None, ge=-0.09, le=10)
+    delay_misfit_nodes: float | None = Field(default=None, ge=-0.09, le=10)
     """A loop that is built to fit the experiment misses its delay by this much."""
 
 

@@ -46,6 +46,10 @@ def load_bench(
             f"There is no bench file {name}. Give a path, or one of {', '.join(BUILT_IN)}."
         )
     values, text = read_toml(path), ""
+    if not values:
+        raise InputError(
+            f"{name} holds no settings. Start from a copy of one of labrc's bench files."
+        )
     if is_record(values):
         text = read_text(path)
         values = parse_record(text, name).twin_values()

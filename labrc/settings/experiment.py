@@ -42,29 +42,42 @@ def _refuse_unused(section: Section, table: str, chooser: str, uses: Mapping[str
 
 class Task(Section):
     name: Literal["lorenz", "rossler", "series", "narma10", "channel", "memory"] = Field(
-        "lorenz", description="What the reservoir is asked to do"
+        default="lorenz", description="What the reservoir is asked to do"
     )
     washout: int | None = Field(
-        None, ge=0, le=MAX_ROWS, description="Rows dropped first: 400, or 5% of a file"
+        default=None, ge=0, le=MAX_ROWS, description="Rows dropped first: 400, or 5% of a file"
     )
     train: int | None = Field(
-        None, ge=2, le=MAX_ROWS, description="Rows that train the readout: 8000, or 65% of a file"
+        default=None,
+        ge=2,
+        le=MAX_ROWS,
+        description="Rows that train the readout: 8000, or 65% of a file",
     )
     test: int | None = Field(
-        None, ge=2, le=MAX_ROWS, description="Rows that measure the error: 7500, or 30% of a file"
+        default=None,
+        ge=2,
+        le=MAX_ROWS,
+        description="Rows that measure the error: 7500, or 30% of a file",
     )
-    file: str | None = Field(None, min_length=1, description="The file that holds the series")
-    input: str | int | None = Field(None, description="The input column, by name or 0-based index")
-    target: str | int | None = Field(None, description="The target column, if there is one")
+    file: str | None = Field(
+        default=None, min_length=1, description="The file that holds the series"
+    )
+    input: str | int | None = Field(
+        default=None, description="The input column, by name or 0-based index"
+    )
+    target: str | int | None = Field(default=None, description="The target column, if there is one")
     ahead: list[int] | None = Field(
-        None, description="Targets made from the input, in steps ahead; negative recalls the past"
+        default=None,
+        description="Targets made from the input, in steps ahead; negative recalls the past",
     )
-    snr_db: float = Field(20.0, ge=-100, le=300, description="The channel's signal-to-noise ratio")
+    snr_db: float = Field(
+        default=20.0, ge=-100, le=300, description="The channel's signal-to-noise ratio"
+    )
     max_delay: int = Field(
-        40, ge=0, le=1000, description="The longest delay of linear and quadratic memory"
+        default=40, ge=0, le=1000, description="The longest delay of linear and quadratic memory"
     )
     max_cross_delay: int = Field(
-        20, ge=0, le=100, description="The longest delay of cross memory; 0 leaves it out"
+        default=20, ge=0, le=100, description="The longest delay of cross memory; 0 leaves it out"
     )
 
     @field_validator("ahead", mode="before")
@@ -80,28 +93,46 @@ class Task(Section):
 
 class Reservoir(Section):
     kind: Literal["delay", "tanh", "imported"] = Field(
-        "delay", description="The delay loop on a bench, or a leaky tanh network in software"
+        default="delay",
+        description="The delay loop on a bench, or a leaky tanh network in software",
     )
-    nodes: int = Field(10, ge=1, le=MAX_NODES, description="Nodes per input")
+    nodes: int = Field(default=10, ge=1, le=MAX_NODES, description="Nodes per input")
     mask: Literal["uniform", "binary"] | list[float] = Field(
-        "uniform", description="Uniform on (-1, 1), binary (-1 or 1), or one value for each node"
+        default="uniform",
+        description="Uniform on (-1, 1), binary (-1 or 1), or one value for each node",
     )
     mask_fraction: float = Field(
-        0.4, gt=0, le=1, description="The share of a random mask's entries that are not zero"
+        default=0.4,
+        gt=0,
+        le=1,
+        description="The share of a random mask's entries that are not zero",
     )
-    beta: float = Field(0.8, gt=0, le=100, description="Round-trip gain, set by the laser current")
-    phi: float = Field(0.2, ge=-100, le=100, description="Bias phase of the modulator, in radians")
-    rho: float = Field(0.4, gt=0, le=100, description="Input scale, in radians")
+    beta: float = Field(
+        default=0.8, gt=0, le=100, description="Round-trip gain, set by the laser current"
+    )
+    phi: float = Field(
+        default=0.2, ge=-100, le=100, description="Bias phase of the modulator, in radians"
+    )
+    rho: float = Field(default=0.4, gt=0, le=100, description="Input scale, in radians")
     filter_nodes: float = Field(
-        4.0, ge=0.01, le=10_000, description="The loop's filter time, in node times"
+        default=4.0, ge=0.01, le=10_000, description="The loop's filter time, in node times"
     )
     delay_nodes: float | None = Field(
-        None, ge=0.1, le=1e6, description="The loop's delay in node times; by default, nodes"
+        default=None,
+        ge=0.1,
+        le=1e6,
+        description="The loop's delay in node times; by default, nodes",
     )
-    leak: float = Field(0.35, gt=0, le=1, description="The tanh network's leak rate, alpha")
-    spectral_radius: float = Field(0.5, ge=0, le=100, description="Of the tanh network's matrix")
-    density: float = Field(0.5, gt=0, le=1, description="The share of links in the tanh network")
-    input_scale: float = Field(1.0, gt=0, le=100, description="Scales the tanh network's input")
+    leak: float = Field(default=0.35, gt=0, le=1, description="The tanh network's leak rate, alpha")
+    spectral_radius: float = Field(
+        default=0.5, ge=0, le=100, description="Of the tanh network's matrix"
+    )
+    density: float = Field(
+        default=0.5, gt=0, le=1, description="The share of links in the tanh network"
+    )
+    input_scale: float = Field(
+        default=1.0, gt=0, le=100, description="Scales the tanh network's input"
+    )
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
@@ -126,31 +157,36 @@ class Reservoir(Section):
 
 
 class Acquisition(Section):
-    repeats: int = Field(1, ge=1, le=10_000, description="Shots of the same drive, averaged")
+    repeats: int = Field(
+        default=1, ge=1, le=10_000, description="Shots of the same drive, averaged"
+    )
     samples_per_node: float = Field(
-        8, ge=2, le=10_000, description="The least that the scope is asked for"
+        default=8, ge=2, le=10_000, description="The least that the scope is asked for"
     )
     sample_at: float = Field(
-        1.0, gt=0, le=1, description="Where in a node its state is read; 1 is the end"
+        default=1.0, gt=0, le=1, description="Where in a node its state is read; 1 is the end"
     )
-    bias_lock: bool = Field(False, description="Measure phi before each shot and correct the bias")
+    bias_lock: bool = Field(
+        default=False, description="Measure phi before each shot and correct the bias"
+    )
 
 
 class Readout(Section):
     max_shift: Annotated[int, Field(ge=0, le=10_000)] | Literal["auto"] = Field(
-        10, description='The longest time shift, in inputs, or "auto" to choose by validation'
+        default=10,
+        description='The longest time shift, in inputs, or "auto" to choose by validation',
     )
     keep: int | None = Field(
-        None, ge=1, description="Columns kept: by default 40, or all if there are fewer"
+        default=None, ge=1, description="Columns kept: by default 40, or all if there are fewer"
     )
     ridge: Annotated[float, Field(ge=0)] | Literal["auto"] = Field(
-        "auto", description='The penalty on the weights, or "auto" to choose by validation'
+        default="auto", description='The penalty on the weights, or "auto" to choose by validation'
     )
 
 
 class Experiment(Section):
     seed: int = Field(
-        1, ge=0, lt=2**63, description="Same seed, same inputs, mask and simulated noise"
+        default=1, ge=0, lt=2**63, description="Same seed, same inputs, mask and simulated noise"
     )
     task: Task = Task()
     reservoir: Reservoir = Reservoir()

@@ -70,7 +70,7 @@ def _requirement(error: Mapping[str, Any]) -> str:
     if error["type"] == "model_type":
         return "a table of keys"
     if error["type"] in ("too_short", "string_too_short"):
-        return "not empty"
+        return "filled in"
     return str(error["msg"]).removeprefix("Input should be ").replace("a valid int", "an int")
 
 

@@ -13,6 +13,7 @@ from labrc.acquisition.timing import MarkersNotFound
 from labrc.errors import InputError
 from labrc.progress import Progress
 from labrc.report import analyse_states
+from labrc_drivers import AwgCapabilities
 from labrc_simulator import loop_states
 from labrc_simulator.devices import SimulatedAwg
 from tests.acquisition.benches import misfit, set_up, shoot, spy
@@ -159,3 +160,12 @@ def test_nodes_too_short_for_an_instrument_are_refused(delay_s, instrument):
     settings = {"bench.simulated.delay_s": delay_s, "bench.loop.delay_s": delay_s}
     with pytest.raises(InputError, match=f"{instrument}.*top rate"):
         shoot(settings | {"acquisition.samples_per_node": 20})
+
+
+def test_an_awg_too_slow_for_flat_steps_is_reported(monkeypatch):
+    able = AwgCapabilities(min_points=1, max_points=10**7, max_rate_hz=4e6, points_per_step=32)
+    monkeypatch.setattr(SimulatedAwg, "capabilities", lambda self: able)
+    warnings = []
+    _, shot = shoot(warnings=warnings)
+    assert shot.details["awg_rate_hz"] == pytest.approx(4e6)
+    assert ["fits 4 point(s) in a node" in warning for warning in warnings] == [True]

@@ -5,13 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import typer
-from typer.testing import CliRunner
 
 import labrc
 from labrc.acquisition.session import open_bench
 from labrc.acquisition.shots import take_shot
-from labrc.cli.calibrate import calibrate
 from labrc.emulation import emulated_bench
 from labrc.errors import InputError
 from labrc.progress import Progress
@@ -21,6 +18,7 @@ from labrc.settings.calibration_record import newest_record, next_record_path, p
 from labrc.settings.experiment import Reservoir, load_experiment
 from labrc.storage.recording import read_recording
 from tests.acquisition.benches import SHORT, set_up, shoot
+from tests.cli import commands
 
 SHIPPED = Path(__file__).parents[2] / "calibration"
 EXAMPLE = SHIPPED / "example-record.toml"
@@ -29,9 +27,7 @@ RECORD = parse_record(TEXT, "example")
 
 
 def command(*arguments):
-    app = typer.Typer()
-    app.command()(calibrate)
-    return CliRunner().invoke(app, [str(argument) for argument in arguments])
+    return commands.labrc("calibrate", *arguments)
 
 
 @pytest.fixture

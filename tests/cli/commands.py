@@ -21,3 +21,8 @@ def labrc_json(*arguments):
 
 def errors(report, key="nrmse"):
     return {(result["target"], result["method"]): result[key] for result in report["results"]}
+
+
+def call(command, *arguments):
+    """A command on the short experiment."""
+    return labrc(command, *SHORT, *arguments)

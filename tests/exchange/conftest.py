@@ -1,12 +1,6 @@
 import pytest
 
-from labrc.cli import app, export, readout
 from tests.cli.commands import SHORT, labrc_json
-
-# The command line adds these only when its own arguments name them.
-for command in (export.export, readout.train, readout.predict):
-    if command not in [known.callback for known in app.registered_commands]:
-        app.command(command.__name__)(command)
 
 
 @pytest.fixture(scope="session")

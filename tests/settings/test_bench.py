@@ -57,3 +57,9 @@ def test_a_simulated_loop_is_built_to_fit_the_experiment():
 def test_the_bench_files_to_copy_load():
     paths = list((Path(__file__).parents[2] / "calibration").glob("*-bench.toml"))
     assert {load_bench(path).source for path in paths} == {"instruments", "simulated"}
+
+
+def test_an_emptied_file_does_not_pass_for_a_simulated_bench(real):
+    real.write_text("")
+    with pytest.raises(InputError, match="holds no settings"):
+        load_bench(real)

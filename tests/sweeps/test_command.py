@@ -3,12 +3,11 @@ from pathlib import Path
 
 import pytest
 
-from labrc.cli.sweep import sweep
-from tests.tuning.commands import call
+from tests.cli.commands import call
 
 
 def test_tasks_with_other_targets_share_a_table_and_a_figure(tmp_path):
-    done = call(sweep, "--vary=task.name=lorenz,narma10", "--workers=1", "-o", tmp_path, "--json")
+    done = call("sweep", "--vary=task.name=lorenz,narma10", "--workers=1", "-o", tmp_path, "--json")
     result = json.loads(done.stdout)
     assert done.exit_code == 0
     targets = [{row["target"] for row in point["results"]} for point in result["points"]]
@@ -25,7 +24,7 @@ def test_tasks_with_other_targets_share_a_table_and_a_figure(tmp_path):
     ],
 )
 def test_a_failed_point_is_named_and_sets_the_exit_status(tmp_path, vary, status, named):
-    done = call(sweep, "--vary", vary, "--workers=1", "-o", tmp_path)
+    done = call("sweep", "--vary", vary, "--workers=1", "-o", tmp_path)
     assert done.exit_code == status
     assert named in done.stdout
     assert len(list(tmp_path.glob("*.h5"))) == 1
@@ -41,5 +40,5 @@ def test_a_failed_point_is_named_and_sets_the_exit_status(tmp_path, vary, status
     ],
 )
 def test_a_refused_sweep_leaves_nothing(tmp_path, arguments):
-    assert call(sweep, *arguments, "-o", tmp_path / "out").exit_code == 2
+    assert call("sweep", *arguments, "-o", tmp_path / "out").exit_code == 2
     assert not (tmp_path / "out").exists()

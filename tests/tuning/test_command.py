@@ -4,19 +4,18 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from labrc.cli.tune import tune
 from labrc.settings.calibration_record import Flaws, Limits, Record, next_record_path
 from labrc.settings.experiment import load_experiment
 from labrc.tasks.stimulus import make_mask
 from labrc_simulator.truth import Truth
-from tests.tuning.commands import call
+from tests.cli.commands import call
 
 
 def test_the_file_keeps_its_comments_and_its_mask_outlives_the_seed(tmp_path):
     path = tmp_path / "mine.toml"
     path.write_bytes(b"# Monday\r\n[reservoir]\r\nrho = 0.01 # too low\r\n")
     for _ in range(2):
-        done = call(tune, path, "-o", path, "--force", "--shots=8", "--also=mask", "--json")
+        done = call("tune", path, "-o", path, "--force", "--shots=8", "--also=mask", "--json")
     best, text = json.loads(done.stdout)["best"], path.read_text(encoding="utf-8")
     assert "# Monday\n" in text
     assert f"rho = {best['settings']['rho']} # too low" in text
@@ -43,7 +42,7 @@ def test_the_twin_is_searched_and_the_bench_only_confirms(tmp_path):
         limits=Limits(max_vpp=10, max_current_a=0.2, min_v=-10, max_v=10),
     )
     next_record_path(bench, record.created_utc).write_text(record.to_toml(), "utf-8")
-    done = call(tune, "--bench", bench, "--twin-shots=20", "-o", tmp_path / "a.toml", "--json")
+    done = call("tune", "--bench", bench, "--twin-shots=20", "-o", tmp_path / "a.toml", "--json")
     result = json.loads(done.stdout)
     assert result["shots"] <= 10
     assert 19 <= result["twin_shots"] <= 20
@@ -56,7 +55,7 @@ def test_the_twin_is_searched_and_the_bench_only_confirms(tmp_path):
 
 
 def test_the_summary_shows_the_start_and_the_result(tmp_path):
-    done = call(tune, "--shots=4", "--range=reservoir.beta=0.8", "-o", tmp_path / "a.toml")
+    done = call("tune", "--shots=4", "--range=reservoir.beta=0.8", "-o", tmp_path / "a.toml")
     rows = {line.split()[0]: line.split()[1:] for line in done.stdout.splitlines() if line.strip()}
     assert rows["start"][:3] == ["0.8", "0.2", "0.4"]
     assert float(rows["tuned"][2]) == load_experiment(tmp_path / "a.toml").reservoir.rho
@@ -68,6 +67,6 @@ def test_the_summary_shows_the_start_and_the_result(tmp_path):
 )
 def test_bad_input_exits_with_2(tmp_path, option, message):
     (tmp_path / "a.toml").touch()
-    done = call(tune, option, "-o", tmp_path / "a.toml")
+    done = call("tune", option, "-o", tmp_path / "a.toml")
     assert done.exit_code == 2
     assert message in done.stderr

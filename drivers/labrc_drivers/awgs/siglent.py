@@ -40,7 +40,7 @@ class Siglent(ScpiAwg):
             min_points=2,
             max_points=20_000_000 if large else 8_000_000,
             max_rate_hz=300e6 if large else 75e6,
-            points_per_step=1 if self._holds_points else 4,
+            points_per_step=1 if self._holds_points else 32,
         )
 
     @retried
