@@ -71,6 +71,7 @@ class Commands(QObject):
             "File", "&Open recording…", window.choose_recording, "Ctrl+O", "Replay a recording"
         )
         self.open.setIconText("Open")
+        self.import_data = self.add("File", "&Import data…", window.choose_import, "Ctrl+I")
         self.adopt = self.add("File", "&Use the recording's experiment", window.adopt_experiment)
         self.add("File", "&Folder of recordings…", window.recordings.choose_folder)
         self.recent = menu.addMenu("&Recent files")

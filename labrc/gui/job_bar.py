@@ -24,16 +24,19 @@ class JobBar(QWidget):
         verb: str,
         start: Callable[[], object],
         options: Mapping[str, str],
-        needs_bench: Callable[[], bool] = lambda: True,
+        can_start: Callable[[], bool] | None = None,
     ) -> None:
-        """`options` gives this view's words for the command line's, which messages name."""
+        """`options` gives this view's words for the command line's, which messages name.
+
+        By default it can start whenever the bench is free.
+        """
         super().__init__()
         self._workbench, self._start, self._options = workbench, start, options
-        self._needs_bench = needs_bench
+        self._can_start = can_start or (lambda: not workbench.jobs.bench_busy)
         self.job: Job | None = None
         self.show_problem: Callable[[Exception], object] = workbench.show_error
         self.start_button = button(verb, self._begin)
-        self.cancel_button = button("Cancel", lambda: self.job and self.job.cancel())
+        self.cancel_button = button("Cancel", lambda: self.job.cancel() if self.job else None)
         self.status = ElidedLabel()
         self._bar = QProgressBar(textVisible=False)
         self._bar.setFixedSize(110, 12)
@@ -74,8 +77,7 @@ class JobBar(QWidget):
 
     def refresh(self) -> None:
         job = self.job
-        blocked = self._needs_bench() and self._workbench.jobs.bench_busy
-        self.start_button.setEnabled(job is None and not blocked)
+        self.start_button.setEnabled(job is None and self._can_start())
         self.cancel_button.setEnabled(job is not None)
         self._bar.setVisible(job is not None)
         if job:
@@ -157,7 +159,7 @@ def offer(box: QComboBox, choices: Sequence[str]) -> None:
         box.setCurrentText(current)
 
 
-def set_rows(table: QTreeWidget, rows: Sequence[Sequence[str]]) -> None:
+def set_rows(table: QTreeWidget, rows: Sequence[Sequence[str]], widest: int = 220) -> None:
     """In place, so that the selection and the scroll position stay."""
     while table.topLevelItemCount() > len(rows):
         table.takeTopLevelItem(len(rows))
@@ -170,4 +172,4 @@ def set_rows(table: QTreeWidget, rows: Sequence[Sequence[str]]) -> None:
                 item.setToolTip(place, tooltip(text))
     for place in range(table.columnCount() - 1):
         table.resizeColumnToContents(place)
-        table.setColumnWidth(place, min(table.columnWidth(place), 220) + 10)
+        table.setColumnWidth(place, min(table.columnWidth(place), widest) + 10)

@@ -36,8 +36,9 @@ class SweepPlots(QStackedWidget):
     def draw(self, sweep: Sweep, target: str, method: str, through: PointResult) -> None:
         """Keys past the second are held at their values in the point `through`."""
         varied = [key for key, values in sweep.vary.items() if len(values) > 1] or [*sweep.vary]
-        keys = varied[:2] if len(sweep.points) > 1 else varied[:1]
-        places = np.unravel_index(through.index, [len(values) for values in sweep.vary.values()])
+        keys = varied[: 2 if len(sweep.points) > 1 else 1]
+        shape = [len(values) for values in sweep.vary.values()]
+        places = np.unravel_index(through.index, shape)
         cut = np.ix_(
             *(
                 _rising(values) if key in keys else [place]
@@ -58,6 +59,9 @@ class SweepPlots(QStackedWidget):
         else:
             plot.set_labels(f"Test NRMSE: {target}, {method}{at}", *keys)
             self._draw_map(axes, errors(method))
+            failed = np.reshape([bool(point.error) for point in sweep.points], shape)[cut]
+            x, y = np.nonzero(failed.reshape([len(values) for values in axes]))
+            plot.draw([Series("failed", x, y, "error", None, "x", 12)])
         plot.table = sweep.columns
         self.setCurrentWidget(plot)
         if self._folder_and_keys != (sweep.folder, keys):

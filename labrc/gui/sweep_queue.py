@@ -65,6 +65,10 @@ class SweepQueue(QObject):
             entry.state, entry.problem = "waiting", ""
         self._start_next()
 
+    def can_resume(self, entry: Queued | None) -> bool:
+        waiting = any(other.state == "waiting" for other in self.entries)
+        return waiting or (entry is not None and not entry.is_complete)
+
     def remove(self, entry: Queued) -> None:
         self.entries.remove(entry)
         self.changed.emit()
@@ -101,7 +105,7 @@ class SweepQueue(QObject):
 
         self.running, entry.state = entry, "running"
         job = workbench.run_on_station(
-            "Sweep",
+            "Queue",
             partial(_sweep, entry, lambda sweep: workbench.jobs.post(partial(take, sweep))),
             on_done=partial(take, state="done"),
             on_error=fail,

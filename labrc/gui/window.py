@@ -15,15 +15,20 @@ from labrc.gui.bench_chooser import BenchChooser
 from labrc.gui.commands import Commands
 from labrc.gui.error_panel import ErrorPanel
 from labrc.gui.experiment_panel import ExperimentPanel
+from labrc.gui.importing.dialog import ImportDialog, choose_files, foreign_kind
 from labrc.gui.instruments_panel import InstrumentsPanel
 from labrc.gui.messages import Banners, StatusBar
 from labrc.gui.page import Page
+from labrc.gui.pages.calibration import CalibrationPage
 from labrc.gui.pages.columns import ColumnsPage
 from labrc.gui.pages.compare import ComparePage
 from labrc.gui.pages.recordings import RecordingsPage
 from labrc.gui.pages.results import ResultsPage
 from labrc.gui.pages.states import StatesPage
+from labrc.gui.pages.studies import StudiesPage
+from labrc.gui.pages.sweeps import SweepsPage
 from labrc.gui.pages.trace import TracePage
+from labrc.gui.pages.tuning import TuningPage
 from labrc.gui.readout_bar import ReadoutBar
 from labrc.gui.runs import Runs
 from labrc.gui.strip_chart import StripChart
@@ -62,6 +67,10 @@ class Window(QMainWindow):
         self.columns = self.add_page(ColumnsPage(workbench))
         self.recordings = self.add_page(RecordingsPage(workbench))
         self.comparison = self.add_page(ComparePage(workbench))
+        self.calibration = self.add_page(CalibrationPage(workbench, self.runs))
+        self.tuning = self.add_page(TuningPage(workbench, self.experiment_panel))
+        self.sweeps = self.add_page(SweepsPage(workbench))
+        self.studies = self.add_page(StudiesPage(workbench))
         self._lay_out()
         self.commands = Commands(self)
 
@@ -70,6 +79,8 @@ class Window(QMainWindow):
         self.tabs.currentChanged.connect(self._page_changed)
         self.recordings.open_wanted.connect(self.open_recording)
         self.recordings.compare_wanted.connect(self.compare)
+        self.calibration.twin_wanted.connect(self.bench_chooser.use)
+        self.sweeps.open_wanted.connect(self.open_recording)
         self.experiment_panel.file_changed.connect(self._name_the_experiment)
         self.runs.changed.connect(self._show_strip_chart)
         workbench.measurement_changed.connect(self._remember_recording)
@@ -83,8 +94,8 @@ class Window(QMainWindow):
     def add_page(self, page: PageT) -> PageT:
         """A tab in the middle, under the page's `title`."""
         place = self.tabs.addTab(page, page.title)
-        if place < 9:
-            QShortcut(QKeySequence(f"Ctrl+{place + 1}"), self, partial(self.show_page, page))
+        if place < 10:
+            QShortcut(QKeySequence(f"Ctrl+{(place + 1) % 10}"), self, partial(self.show_page, page))
         return page
 
     def show_page(self, page: Page) -> None:
@@ -151,29 +162,43 @@ class Window(QMainWindow):
     # Files
 
     def open_files(self, paths: Sequence[Path]) -> None:
-        """Recordings (two are compared), experiments, bench files or a folder."""
+        """Recordings (two are compared), experiments, bench files, a folder or data to import."""
         self.workbench.starting.emit()
-        recordings = []
+        data_files = []
         with self.workbench.errors_shown():
             for path in paths:
                 if path.is_dir():
                     self.workbench.set_folder(path)
                     self.show_page(self.recordings)
                 elif path.suffix.lower() != ".toml":
-                    recordings.append(path)
+                    data_files.append(path)
                 elif read_toml(path).keys() & Bench.model_fields.keys():
                     self.bench_chooser.use(path)
                 else:
                     self.experiment_panel.open(path)
-            if len(recordings) > 2:
-                raise InputError(
-                    f"That is {len(recordings)} files. Give one recording to open, or two to "
-                    "compare."
-                )
-            if len(recordings) == 2:
-                self.compare(*recordings)
-            elif recordings:
-                self.open_recording(recordings[0])
+        if data_files:
+            self.workbench.run_in_background(
+                "Opening",
+                lambda _: foreign_kind(data_files[0]),
+                on_done=partial(self._open_data, data_files),
+            )
+
+    def _open_data(self, paths: Sequence[Path], kind: str | None) -> None:
+        if kind:
+            dialog = ImportDialog(self.workbench, paths, kind, self)
+            dialog.imported.connect(self.open_recording)
+            dialog.show()
+        elif len(paths) > 2:
+            raise InputError(
+                f"That is {len(paths)} files. Give one recording to open, or two to compare."
+            )
+        elif len(paths) == 2:
+            self.compare(*paths)
+        else:
+            self.open_recording(paths[0])
+
+    def choose_import(self) -> None:
+        choose_files(self, self.open_files)
 
     def open_recording(self, path: Path, settings: Overrides | None = None) -> None:
         self.runs.follow(False)

@@ -72,7 +72,7 @@ class ImportDialog(QDialog):
         self.problem.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.output = Entry("The recording to make")
         self.output.setText(str(free_path(workbench.folder / f"{paths[0].stem}.h5")))
-        self.bar = JobBar(workbench, "Import", self._import, _OPTIONS, lambda: False)
+        self.bar = JobBar(workbench, "Import", self._import, _OPTIONS, lambda: True)
         self.bar.show_problem = self._show_problem
         self.setLayout(
             column(
@@ -114,7 +114,7 @@ class ImportDialog(QDialog):
             self.bar.fail(error)
             return
         job.on_done = lambda read: job is self._reading and pane.take(read)
-        job.on_error = lambda error: job is self._reading and self.bar.fail(error)
+        job.on_error = lambda error: self.bar.fail(error) if job is self._reading else None
 
     def _import(self) -> None:
         self._show_problem(None)
@@ -139,7 +139,7 @@ class ImportDialog(QDialog):
         self.bar.follow(job)
 
     def _start(self, title: str, work: Work) -> Job:
-        job = self._workbench.run_in_background(title, work, on_end=lambda: self._forget(job))
+        job: Job = self._workbench.run_in_background(title, work, on_end=lambda: self._forget(job))
         self._jobs.add(job)
         return job
 

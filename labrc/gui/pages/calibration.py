@@ -52,7 +52,7 @@ class CalibrationPage(Page):
         self.values = table(("Quantity", "Value", "Uncertainty"))
         self.mismatch = label(wrap=True)
         self.record_view, self.fits_view = Page(workbench), Page(workbench)
-        self.record_view.fill(column(self.values, self.mismatch, stretch=self.values, margin=6))
+        self.record_view.fill(column(self.mismatch, self.values, stretch=self.values, margin=6))
         self.plots: list[Plot] = []
         self._grid = QGridLayout()
         self._grid.setContentsMargins(0, 0, 0, 0)

@@ -3,13 +3,11 @@
 import math
 
 import numpy as np
-import pyqtgraph as pg
 from PySide6.QtCore import QRectF
 
-from labrc.gui.axes import Axis
+from labrc.gui.image_plot import ImagePlot
 from labrc.gui.page import Page
 from labrc.gui.pages.results import NO_DATA
-from labrc.gui.plot import Plot
 from labrc.gui.widgets import column
 from labrc.gui.workbench import Workbench
 
@@ -23,22 +21,13 @@ class StatesPage(Page):
 
     def __init__(self, workbench: Workbench) -> None:
         super().__init__(workbench, [workbench.measurement_changed])
-        self.plot = Plot(workbench, "State matrix", "Row", "Node", whole="xy")
-        self.plot.item.showGrid(x=False, y=False)
+        self.plot = ImagePlot(workbench, "State matrix", "Row", "Node")
         self.plot.box.setMouseEnabled(y=False)
         self.plot.home = self._show_first_rows
-        self.image = pg.ImageItem(axisOrder="col-major")
-        self.plot.item.addItem(self.image)
-        self._scale = pg.ColorBarItem(colorMap="viridis", interactive=False, colorMapMenu=False)
-        self._scale.setAxisItems({"right": Axis("right")})
-        self._scale.axis = self._scale.getAxis("right")
-        self._scale.axis.unlinkFromView()
-        self._scale.axis.setWidth(56)
-        self._scale.setImageItem(self.image, insert_in=self.plot.item)
+        self.image = self.plot.image
         self._states = np.zeros((0, 0))
         self._washout = 0
         self.plot.box.sigXRangeChanged.connect(self._draw_visible)
-        workbench.theme.changed.connect(self._colour)
         self.fill(column(self.plot))
 
     def refresh(self) -> None:
@@ -78,8 +67,4 @@ class StatesPage(Page):
         self.image.setRect(QRectF(first - 0.5, -0.5, len(part) * down, part.shape[1] * across))
         finite = part[np.isfinite(part)]
         least, most = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
-        self._scale.setLevels((least, most if most > least else least + 1))
-
-    def _colour(self) -> None:
-        self._scale.axis.setTextPen(self.workbench.theme.colour("muted"))
-        self._scale.axis.setPen(self.workbench.theme.colour("faint"))
+        self.plot.scale.setLevels((least, most if most > least else least + 1))

@@ -53,19 +53,21 @@ class StudiesPage(Page):
         )
         self.force = QCheckBox("Replace")
         self.force.setToolTip("Replace the results that this study has in the folder")
-        self.bar = JobBar(workbench, "Start", self._start, _OPTIONS, lambda: self._source == BENCH)
-        self.part, self.target = choice_box(), choice_box()
+        self.bar = JobBar(workbench, "Start", self._start, _OPTIONS, self._can_start)
+        self.part, self.panel_row = choice_box(), choice_box()
         self.page_button = button("Open the page", self._open_page, "In your web browser")
         self.caption = label(role="muted", wrap=True)
         self.claims = table(("Result", "Holds", "Paper", "Ours"))
         self.plots: list[Plot] = []
         self._grid, self._results = QGridLayout(), Page(workbench)
         self._dated: Path | None = None
-        self.target.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
+        for place in range(2):
+            self._grid.setColumnStretch(place, 1)
+        self.panel_row.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
         shown = column(self._grid, self.claims)
         self._results.fill(
             column(
-                row(self.part, self.target, self.page_button, stretch=self.part),
+                row(self.part, self.panel_row, self.page_button, stretch=self.part),
                 self.caption,
                 shown,
                 stretch=shown,
@@ -83,12 +85,15 @@ class StudiesPage(Page):
                 margin=6,
             )
         )
-        for box in (self.name, self.source, self.part, self.target):
+        for box in (self.name, self.source, self.part, self.panel_row):
             box.activated.connect(self.invalidate)
 
     @property
     def _source(self) -> str:
         return self.source.currentText() if self.name.currentText() == "shifts" else EQUATION
+
+    def _can_start(self) -> bool:
+        return self._source != BENCH or not self.workbench.jobs.bench_busy
 
     def _start(self) -> None:
         workbench, name = self.workbench, self.name.currentText()
@@ -137,6 +142,7 @@ class StudiesPage(Page):
         set_rows(
             self.claims,
             [(c.subject, "yes" if c.holds else "no", c.paper, c.ours) for c in study.claims],
+            widest=380,
         )
         self.workbench.note(f"Saved {len(study.files)} files in {study.files[0].parent}")
         self.invalidate()
@@ -163,14 +169,15 @@ class StudiesPage(Page):
         self.claims.setVisible(part is None)
         self.caption.setText(part.caption if part else " ".join(study.notes))
         rows = part.panels if part else []
-        # A part with a row of panels for each target shows one target at a time.
-        by_target = len(rows) > 1 and all(len({p.title for p in each}) == 1 for each in rows)
-        offer(self.target, [each[0].title for each in rows] if by_target else [])
-        self.target.setVisible(by_target)
-        panels = rows[self.target.currentIndex()] if by_target else [p for r in rows for p in r]
+        offer(self.panel_row, [panels[0].title for panels in rows])
+        self.panel_row.setVisible(len(rows) > 1)
+        panels = rows[self.panel_row.currentIndex()] if rows else []
         while len(self.plots) < len(panels):
             self.plots.append(Plot(self.workbench, "Study", "", ""))
-            self._grid.addWidget(self.plots[-1], *divmod(len(self.plots) - 1, 2))
+            # Two side by side, and any further one across the whole width.
+            place = len(self.plots) - 1
+            cells = (0, place, 1, 1) if place < 2 else (place - 1, 0, 1, 2)
+            self._grid.addWidget(self.plots[-1], *cells)
         for number, plot in enumerate(self.plots):
             plot.setVisible(number < len(panels))
             if number < len(panels):
@@ -190,7 +197,7 @@ def _draw(plot: Plot, panel: Panel) -> None:
             series.append(_error_bars(line))
     plot.draw([])
     plot.item.setLogMode(y=panel.log_y and all(min(line.y) > 0 for line in panel.lines))
-    plot.set_labels(panel.title or panel.y_label, panel.x_label, panel.y_label)
+    plot.set_labels(f"{panel.y_label}: {panel.title}", panel.x_label, panel.y_label)
     plot.draw(series)
     plot.table = partial(_numbers, panel)
     plot.home()
@@ -208,7 +215,7 @@ def _numbers(panel: Panel) -> Columns:
         "Series": [line.label for line in lines for _ in line.x],
         panel.x_label: [x for line in lines for x in line.x],
         panel.y_label: [y for line in lines for y in line.y],
-        "Spread": [one for line in lines for one in line.spread or [None] * len(line.x)],
+        "Spread": [line.spread and line.spread[n] for line in lines for n in range(len(line.x))],
     }
 
 

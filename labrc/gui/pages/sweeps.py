@@ -47,12 +47,18 @@ class SweepsPage(Page):
         self.force.setToolTip("Move the folder's files of other settings to its subfolder earlier")
         self.add_button = button("Add to queue", self._add, "With the experiment as it is now")
         options = {"--force": "“Move others aside”", "--vary": "a key and its values:"}
-        self.bar = JobBar(workbench, "Resume", lambda: self.queue.resume(self.entry), options)
+        self.sweeps = table(("Folder", "Keys", "Points", "State"))
+        self.queue = SweepQueue(workbench, lambda error: self.bar.reworded(error))
+        self.bar: JobBar = JobBar(
+            workbench,
+            "Resume",
+            lambda: self.queue.resume(self.entry),
+            options,
+            lambda: self.queue.can_resume(self.entry),
+        )
         self.bar.start_button.setToolTip("Finish the selected sweep, then those that wait")
-        self.queue = SweepQueue(workbench, self.bar.reworded)
         self.queue.started.connect(self.bar.follow)
         self.remove_button = button("Remove", self._remove, "From the queue. Its files stay")
-        self.sweeps = table(("Folder", "Keys", "Points", "State"))
         self.sweeps.setFixedHeight(6 * self.fontMetrics().height())
         self.points = table(("State",))
         self.points.itemActivated.connect(self._open)
@@ -163,6 +169,7 @@ class SweepsPage(Page):
         )
         set_rows(self.sweeps, [_summary(entry) for entry in entries])
         entry = self.entry
+        self.bar.refresh()
         self.remove_button.setEnabled(entry is not None and entry is not self.queue.running)
         sweep = entry and entry.sweep
         offer(self.target, sweep.targets if sweep else [])

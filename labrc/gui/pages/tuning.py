@@ -189,7 +189,7 @@ def _series(trials: list[Trial]) -> list[Series]:
     # A rejected point has no error, so its cross stands above all that have one.
     above = np.full((~kept).sum(), 1.25 * errors[kept].max() if kept.any() else 1.0)
     return [
-        Series("best", shots, np.fmin.accumulate(errors), "second"),
+        Series("best", shots.repeat(2)[1:], np.fmin.accumulate(errors).repeat(2)[:-1], "second"),
         Series("point", shots[kept], errors[kept], line=None, symbol="o"),
         Series("rejected", shots[~kept], above, "error", None, "x", 10),
     ]
