@@ -60,7 +60,7 @@ class ImportDialog(QDialog):
         self._reading: Job | None = None
         self._closed = False
         self.tables, self.traces = TablePane(workbench), TracePane(workbench)
-        self.panes = QTabWidget()
+        self.panes = QTabWidget(documentMode=True)
         for pane in (self.tables, self.traces):
             self.panes.addTab(pane, pane.title)
             pane.reread_wanted.connect(self._read)

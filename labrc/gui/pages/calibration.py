@@ -58,7 +58,7 @@ class CalibrationPage(Page):
         self._grid.setContentsMargins(0, 0, 0, 0)
         self.fits_view.fill(self._grid)
         self.bias_lock = BiasLockChart(workbench, runs)
-        self.views = QTabWidget()
+        self.views = QTabWidget(documentMode=True)
         self.views.addTab(self.record_view, "Values")
         self.views.addTab(self.fits_view, "Fits")
         self.views.addTab(self.bias_lock, self.bias_lock.title)

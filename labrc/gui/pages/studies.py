@@ -143,7 +143,9 @@ class StudiesPage(Page):
             self.claims,
             [(c.subject, "yes" if c.holds else "no", c.paper, c.ours) for c in study.claims],
             widest=380,
+            widest=300,
         )
+        self.claims.resizeColumnToContents(3)
         self.workbench.note(f"Saved {len(study.files)} files in {study.files[0].parent}")
         self.invalidate()
 
