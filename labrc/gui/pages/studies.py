@@ -142,7 +142,6 @@ class StudiesPage(Page):
         set_rows(
             self.claims,
             [(c.subject, "yes" if c.holds else "no", c.paper, c.ours) for c in study.claims],
-            widest=380,
             widest=300,
         )
         self.claims.resizeColumnToContents(3)
