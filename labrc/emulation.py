@@ -15,6 +15,17 @@ from labrc_simulator.rig import Rig
 _UNIPOLAR_CHANNELS = {"e36300": 2, "dp800": 1}
 
 
+def ignored_keys(bench: Bench) -> list[str]:
+    """What `[simulated]` states in vain, since an emulator has its model's memory and rates."""
+    flaws = bench.simulated
+    stated = {
+        "awg_max_points": flaws.awg_max_points is not None,
+        "scope_max_points": flaws.scope_max_points is not None,
+        "stepped_scope_rates": flaws.stepped_scope_rates is False,
+    }
+    return [f"simulated.{key}" for key, in_vain in stated.items() if in_vain]
+
+
 @contextmanager
 def emulated_bench(
     bench: Bench,

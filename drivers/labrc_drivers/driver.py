@@ -31,9 +31,12 @@ def retried(method: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         try:
             return method(*args, **kwargs)
         except LinkError as first:
+            if first.was_retried:
+                raise
             try:
                 return method(*args, **kwargs)
             except LinkError:
+                first.was_retried = True
                 raise first from first.__cause__
 
     return twice

@@ -7,3 +7,6 @@ class InstrumentError(Exception):
 
 class LinkError(InstrumentError):
     """The conversation broke off. The next command connects again."""
+
+    was_retried = False
+    """Whether a new connection has failed too, so that a third try would only cost time."""

@@ -6,6 +6,7 @@ from typing import Any
 from labrc.acquisition.operating_point import operating_point
 from labrc.acquisition.outputs import bias_output, laser_output
 from labrc.acquisition.session import open_devices
+from labrc.acquisition.shots import require_rates
 from labrc.errors import InputError
 from labrc.progress import Progress
 from labrc.settings.bench import MANUAL, ROLES, Bench
@@ -36,7 +37,8 @@ def check_bench(bench: Bench, experiment: Experiment, progress: Progress) -> lis
             except (InstrumentError, InputError) as error:
                 status = "setting" if isinstance(error, InputError) else "fault"
                 findings.append(Finding(role, status, str(error)))
-    return [*findings, _check_experiment(bench, experiment, progress)]
+        working = {one.subject: devices[one.subject] for one in findings if one.status == "ok"}
+        return [*findings, _check_experiment(bench, experiment, working, progress)]
 
 
 def _check_device(role: str, device: Any, bench: Bench) -> Finding:
@@ -47,6 +49,9 @@ def _check_device(role: str, device: Any, bench: Bench) -> Finding:
         state = f"{able.max_points:,} points, up to {able.max_rate_hz / 1e6:g} MSa/s"
         if role == "awg":
             state += f", output {'on' if device.read_output() else 'off'}"
+        elif not bench.is_simulated:
+            # Asking the unit itself would change its settings.
+            state = f"the best model of its line has {state}"
     else:
         if role == "laser":
             device.check_ready()
@@ -55,14 +60,26 @@ def _check_device(role: str, device: Any, bench: Bench) -> Finding:
     return Finding(role, "ok", f"{device.identity}; {state}")
 
 
-def _check_experiment(bench: Bench, experiment: Experiment, progress: Progress) -> Finding:
+def _check_experiment(
+    bench: Bench, experiment: Experiment, working: dict[str, Any], progress: Progress
+) -> Finding:
+    if experiment.reservoir.kind != "delay":
+        return Finding("experiment", "note", "It runs in software, and uses no bench.")
     try:
         bench.known_loop(experiment.reservoir)
     except InputError as error:
         # Calibration is the next step of a new bench, not a fault in it.
         return Finding("loop", "note", str(error))
     try:
-        point = operating_point(make_stimulus(experiment, progress), bench)
+        limits_v = bias_output(working["bias"], bench).limits if "bias" in working else None
+        point = operating_point(make_stimulus(experiment, progress), bench, None, limits_v)
+        if "awg" in working and "scope" in working:
+            require_rates(
+                working["awg"].capabilities(),
+                working["scope"].capabilities(),
+                point.node_time_s,
+                experiment.acquisition.samples_per_node,
+            )
     except InputError as error:
         return Finding("experiment", "setting", str(error))
     return Finding(

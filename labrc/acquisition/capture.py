@@ -2,6 +2,7 @@
 
 import math
 import time
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -35,7 +36,13 @@ class Capture:
 class Capturer:
     """Keeps the loaded waveform and the scope's range from one burst to the next."""
 
-    def __init__(self, awg: Awg, scope: Digitizer, *, max_vpp: float, timeout_s: float) -> None:
+    def __init__(
+        self, awg: Awg, scope: Digitizer, *, max_vpp: float, timeout_s: float, source: str
+    ) -> None:
+        """`source` is the bench's: "instruments", "emulated" or "simulated"."""
+        self._source = source
+        self._last_checksum: int | None = None
+        self._repeats_itself = source == "simulated"
         self._awg, self._scope = awg, scope
         self._max_vpp, self._timeout_s = max_vpp, timeout_s
         self._loaded: tuple[NDArray[np.float64], float, AwgSettings] | None = None
@@ -124,7 +131,7 @@ class Capturer:
             if attempt and before_retake:
                 before_retake()
                 awg, scope = self._load(volts, rate_hz), configure()
-            capture = Capture(trace=self._burst(duration_s, progress), awg=awg, scope=scope)
+            capture = Capture(trace=self._fresh_burst(duration_s, progress), awg=awg, scope=scope)
             low_v, high_v = _extremes_v(capture.trace)
             if capture.trace.clipped:
                 # Just after narrowing, the signal can only be a little outside the range.
@@ -164,6 +171,27 @@ class Capturer:
             self._loaded = loaded = (volts.copy(), rate_hz, settings)
             self._awg.set_output(True)
         return loaded[2]
+
+    def _fresh_burst(self, duration_s: float, progress: Progress) -> Trace:
+        """A scope that is stopped while it waits may look done, and offer its last record again."""
+        trace = self._burst(duration_s, progress)
+        if self._repeats_itself or not self._is_last_record(trace):
+            return trace
+        trace = self._burst(duration_s, progress)
+        # Only a loop with no noise gives the same record for ever.
+        self._repeats_itself = self._is_last_record(trace)
+        if self._repeats_itself and self._source == "instruments":
+            progress.warn(
+                f"The scope ({self._scope.identity}) gave the very same record three times, which "
+                "a signal with noise never does. Its shots may be old ones: switch off its frame "
+                "recording or history, and leave its Stop key alone."
+            )
+        return trace
+
+    def _is_last_record(self, trace: Trace) -> bool:
+        last, self._last_checksum = self._last_checksum, zlib.crc32(trace.codes.tobytes())
+        flat = trace.codes.min() == trace.codes.max()
+        return last == self._last_checksum and not flat and not trace.clipped
 
     def _burst(self, duration_s: float, progress: Progress) -> Trace:
         progress.check()

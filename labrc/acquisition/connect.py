@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import fields
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from labrc.acquisition.manual import ManualBias, ManualLaser
@@ -10,6 +11,8 @@ from labrc_drivers import InstrumentError
 
 if TYPE_CHECKING:
     from labrc_simulator.rig import Rig
+
+_BY_HAND: dict[str, type[ManualLaser | ManualBias]] = {"laser": ManualLaser, "bias": ManualBias}
 
 
 def _open(bench: Bench, role: str) -> Any:
@@ -29,14 +32,19 @@ def connect(
     if rig is not None:
         from labrc_simulator.devices import simulated_devices
 
-        return dict(zip(ROLES, simulated_devices(rig), strict=True)), {}
+        simulated: dict[str, Any] = dict(zip(ROLES, simulated_devices(rig), strict=True))
+        for role, knob in (("laser", "current_a"), ("bias", "bias_v")):
+            if bench.port(role).resource == MANUAL:
+                simulated[role] = _BY_HAND[role](request)
+                simulated[role].hand = partial(setattr, rig, knob)
+        return simulated, {}
     devices, problems = {}, {}
     for role in ROLES:
         try:
             if bench.port(role).resource != MANUAL:
                 devices[role] = _open(bench, role)
             else:
-                devices[role] = ManualLaser(request) if role == "laser" else ManualBias(request)
+                devices[role] = _BY_HAND[role](request)
         except InstrumentError as error:
             problems[role] = str(error)
     return devices, problems

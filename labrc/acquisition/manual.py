@@ -7,15 +7,23 @@ from collections.abc import Callable
 class _ByHand:
     identity = "manual"
 
-    def __init__(self, request: Callable[[str], None], name: str, unit: str) -> None:
+    hand: Callable[[float], None] | None = None
+    """On a simulated bench, does what the user is asked to."""
+
+    def __init__(self, request: Callable[[str], None], name: str, unit: str, scale: float) -> None:
+        self._scale = scale
         self._request, self._name, self._unit = request, name, unit
         self._asked: str | None = None
 
     def _ask(self, value: float) -> None:
         # Repeated shots at one point should not ask again.
-        if (text := f"{value:.4g} {self._unit}") != self._asked:
-            self._request(f"Set the {self._name} to {text} by hand, with its output on.")
+        if (text := f"{value * self._scale:.4g}") != self._asked:
+            self._request(
+                f"Set the {self._name} to {text} {self._unit} by hand, with its output on."
+            )
             self._asked = text
+            if self.hand:
+                self.hand(float(text) / self._scale)
 
     def set_output(self, on: bool) -> None:
         """Switching on is part of the request for a value; after off, that is asked anew."""
@@ -31,7 +39,7 @@ class _ByHand:
 
 class ManualLaser(_ByHand):
     def __init__(self, request: Callable[[str], None]) -> None:
-        super().__init__(request, "laser current", "mA")
+        super().__init__(request, "laser current", "mA", 1e3)
 
     def check_ready(self) -> None:
         """The interlock is the user's to check."""
@@ -40,7 +48,7 @@ class ManualLaser(_ByHand):
         """No value above the limit is ever asked for."""
 
     def set_current_a(self, current_a: float) -> None:
-        self._ask(current_a * 1e3)
+        self._ask(current_a)
 
     def read_current_a(self) -> None:
         return None
@@ -48,7 +56,7 @@ class ManualLaser(_ByHand):
 
 class ManualBias(_ByHand):
     def __init__(self, request: Callable[[str], None]) -> None:
-        super().__init__(request, "modulator bias", "V")
+        super().__init__(request, "modulator bias", "V", 1.0)
 
     def range_v(self) -> tuple[float, float]:
         return -math.inf, math.inf

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from labrc.errors import InputError
 from labrc.progress import Progress
@@ -37,7 +36,7 @@ class Output:
     @property
     def rest(self) -> float:
         """The allowed value nearest to zero."""
-        return min(max(0.0, self.limits[0]), self.limits[1])
+        return self._within_limits(0.0)
 
     def set(self, value: float, progress: Progress) -> None:
         """Switch on if need be, and ramp to `value`."""
@@ -55,11 +54,7 @@ class Output:
                 self._found_at = present
             self._ramp(present, value, progress)
         elif self.value is not None:
-            self.value = None
-            raise InstrumentError(
-                f"The {self.name} output ({self.device.identity}) has gone off by itself or by "
-                "hand. Check its interlock and protection, then start again."
-            )
+            raise self.gone_off()
         else:
             self.prepare()
             self.write(self.rest)
@@ -69,11 +64,24 @@ class Output:
             self._ramp(self.rest, value, progress)
         self.value = value
 
+    def gone_off(self) -> InstrumentError:
+        """The fault of an output that should be on. Only a later `set` may switch it on again."""
+        self.value = None
+        return InstrumentError(
+            f"The {self.name} output ({self.device.identity}) has gone off by itself or by "
+            "hand. Check its interlock and protection, then start again."
+        )
+
     def switch_off(self, *, ramp: bool = True) -> None:
-        self.value = self._found_at = None
+        """Raises only if the output may still be on: a ramp that fails is cut short."""
+        last, self.value, self._found_at = self.value, None, None
         try:
-            if ramp and self.device.read_output():
-                self._ramp(self.present(), self.rest, Progress())
+            with suppress(InstrumentError):
+                if ramp and self.device.read_output():
+                    held = self.read()
+                    # From beyond the limits, the first step is to within them.
+                    start = self._within_limits((last or 0.0) if held is None else held)
+                    self._ramp(start, self.rest, Progress())
         finally:
             self.device.set_output(False)
         self._switched_on = False
@@ -82,8 +90,18 @@ class Output:
         if self._switched_on:
             self.switch_off()
         elif self._found_at is not None:
-            self._ramp(self.present(), self._found_at, Progress())
+            try:
+                self._ramp(self.present(), self._found_at, Progress())
+            except InstrumentError as error:
+                error.args = (
+                    f"It was found on at {self._found_at:g} {self.unit}, and could not be "
+                    f"returned to that. {error}",
+                )
+                raise
             self._found_at = None
+
+    def _within_limits(self, value: float) -> float:
+        return min(max(value, self.limits[0]), self.limits[1])
 
     @property
     def _limits_text(self) -> str:
@@ -102,17 +120,17 @@ class Output:
                 f"The {self.name} ({self.device.identity}) is on at {present:g} {self.unit}, "
                 f"beyond {self._limits_text}. Bring it within them by hand, or switch it off."
             )
-        return min(max(present, low), high)
+        return self._within_limits(present)
 
     def _ramp(self, start: float, end: float, progress: Progress) -> None:
         if start == end:
             return
         duration_s = abs(end - start) / self.ramp_per_s
         steps = max(1, math.ceil(duration_s / _RAMP_STEP_S))
-        for done, value in enumerate(np.linspace(start, end, steps + 1)[1:]):
+        for done in range(steps):
             progress.step(f"Ramping the {self.name}", done, steps)
             progress.wait(duration_s / steps)
-            self.write(float(value))
+            self.write(float(end + (start - end) * (steps - done - 1) / steps))
 
 
 def laser_output(laser: Laser, bench: Bench) -> Output:

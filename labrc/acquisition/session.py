@@ -10,10 +10,11 @@ from labrc.acquisition.connect import connect
 from labrc.acquisition.interrupts import interrupts_held, termination_unwinds
 from labrc.acquisition.outputs import bias_output, laser_output
 from labrc.progress import Progress
-from labrc.settings.bench import Bench
+from labrc.settings.bench import MANUAL, Bench
 from labrc.settings.experiment import Experiment, Reservoir
 from labrc.shot import Value
 from labrc_drivers import Awg, Digitizer, InstrumentError
+from labrc_drivers.errors import LinkError
 from labrc_simulator.rig import Rig
 
 NOT_READ_BACK = "not read back"
@@ -31,7 +32,11 @@ class Session:
         self.laser = laser_output(devices["laser"], bench)
         self.bias = bias_output(devices["bias"], bench)
         self.capturer = Capturer(
-            self.awg, self.scope, max_vpp=bench.max_vpp, timeout_s=bench.scope.timeout_s or 5.0
+            self.awg,
+            self.scope,
+            max_vpp=bench.max_vpp,
+            timeout_s=bench.scope.timeout_s or 5.0,
+            source=bench.source,
         )
         self.identities = {role: device.identity for role, device in devices.items()}
         self.null_drift_v = 0.0
@@ -60,6 +65,14 @@ class Session:
         }
         return {key: NOT_READ_BACK if value is None else value for key, value in answers.items()}
 
+    def confirm_outputs(self) -> dict[str, Value]:
+        """`read_back` after a shot, which is no data if the laser or bias went off during it."""
+        answers = self.read_back()
+        for role, output in (("laser", self.laser), ("bias", self.bias)):
+            if not answers[f"{role}_on"]:
+                raise output.gone_off()
+        return answers
+
     def stop_all(self) -> None:
         """Every output off, whoever turned it on. The light goes first, with no ramp."""
         _attempt_all(
@@ -85,13 +98,17 @@ def _attempt_all(**actions: Callable[[], None]) -> None:
             try:
                 try:
                     action()
-                except InstrumentError:
+                except InstrumentError as error:
+                    # More waiting for a dead link would only hold up the next instrument.
+                    if isinstance(error, LinkError) and error.was_retried:
+                        raise
                     # A link that broke is reopened by the next command.
                     action()
             except Exception as error:
                 problems.append(f"The {name} {STILL_ON}: switch it off by hand. {error}")
-    if problems:
-        raise InstrumentError("\n".join(problems))
+        # Within the block, so that a Ctrl-C that was held back cannot take its place.
+        if problems:
+            raise InstrumentError("\n".join(problems))
 
 
 @contextmanager
@@ -121,13 +138,35 @@ def open_bench(bench: Bench, experiment: Experiment, progress: Progress) -> Iter
         if problems:
             raise InstrumentError("\n".join(problems.values()))
         session = Session(bench, devices, rig)
+        tried, unsafe = False, None
         try:
-            yield session
-        except BaseException:
             try:
-                session.leave_safe()
-            except InstrumentError as unsafe:
-                # The first failure is the one to raise, but this must be seen too.
+                yield session
+            finally:
+                tried, unsafe = True, _leave(session)
+        except BaseException:
+            # A signal may have come just before the shutdown could hold it back.
+            if not tried:
+                unsafe = _leave(session)
+            # The first failure is the one to raise, but this must be seen too.
+            if unsafe:
                 progress.warn(str(unsafe))
             raise
+        finally:
+            _remind_of_manual_outputs(session, progress)
+        if unsafe:
+            raise unsafe
+
+
+def _leave(session: Session) -> InstrumentError | None:
+    try:
         session.leave_safe()
+    except InstrumentError as unsafe:
+        return unsafe
+    return None
+
+
+def _remind_of_manual_outputs(session: Session, progress: Progress) -> None:
+    for role, output in (("laser", session.laser), ("bias", session.bias)):
+        if session.bench.port(role).resource == MANUAL and output.value is not None:
+            progress.warn(f"The {role} stays as you set it. Switch it off by hand when done.")

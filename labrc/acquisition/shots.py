@@ -14,17 +14,19 @@ from labrc.acquisition.drive import Layout, drive_phases, layout_of, plan_pieces
 from labrc.acquisition.operating_point import operating_point
 from labrc.acquisition.sampling import sample_states
 from labrc.acquisition.session import Session
-from labrc.acquisition.timing import find_timing
+from labrc.acquisition.timing import MarkersNotFound, find_timing
 from labrc.errors import InputError
 from labrc.memory import require_memory
 from labrc.progress import Progress
 from labrc.settings.bench import KnownLoop
 from labrc.shot import Piece, Shot, Span, Timing, Value
 from labrc.tasks.stimulus import Stimulus
+from labrc_drivers import AwgCapabilities, DigitizerCapabilities
 
 # Keeps the working copies of one burst small, whatever the scope could hold.
 _MAX_PIECE_SAMPLES = 16_000_000
 _OLD_RECORD_DAYS = 7
+_SMEARING_FILTER_NODES = 40
 
 
 def shot_size_bytes(stimulus: Stimulus) -> float:
@@ -48,7 +50,17 @@ def take_shot(session: Session, stimulus: Stimulus, progress: Progress) -> Shot:
     reservoir = stimulus.experiment.reservoir
     session.fit_to(reservoir)
     _warn_of_age(session, progress)
-    shot = play_stimulus(session, stimulus, session.bench.known_loop(reservoir), progress)
+    loop = session.bench.known_loop(reservoir)
+    try:
+        shot = play_stimulus(session, stimulus, loop, progress)
+    except MarkersNotFound as error:
+        filter_nodes = (loop.filter_time_s or 0.0) / loop.delay_s * reservoir.loop_nodes
+        if filter_nodes > _SMEARING_FILTER_NODES:
+            raise MarkersNotFound(
+                f"{error} The loop's filter lasts {filter_nodes:.3g} node times, which may smear "
+                "the markers out: lower reservoir.delay_nodes."
+            ) from error
+        raise
     _warn_of_mismatch(session, shot.pieces[-1], reservoir.filter_nodes, progress)
     return shot
 
@@ -108,7 +120,7 @@ def play_stimulus(
         **{f"{role}_identity": identity for role, identity in session.identities.items()},
         **{f"awg_{key}": value for key, value in asdict(capture.awg).items()},
         **{f"scope_{key}": value for key, value in asdict(capture.scope).items()},
-        **session.read_back(),
+        **session.confirm_outputs(),
     }
     return Shot(states=states, pieces=tuple(pieces), details=details)
 
@@ -148,18 +160,31 @@ def _warn_of_mismatch(
         )
 
 
+def require_rates(
+    awg: AwgCapabilities, scope: DigitizerCapabilities, node_time_s: float, samples_per_node: float
+) -> None:
+    if awg.max_rate_hz * node_time_s * (1 + 1e-9) < 1:
+        raise InputError(
+            f"A node lasts {node_time_s:.3g} s, less than one point of the AWG at its top rate, "
+            f"{awg.max_rate_hz:.3g} Sa/s. Lower reservoir.delay_nodes or reservoir.nodes."
+        )
+    rate_hz = samples_per_node / node_time_s
+    if rate_hz > scope.max_rate_hz * (1 + 1e-9):
+        raise InputError(
+            f"{samples_per_node:g} samples in a node of {node_time_s:.3g} s need {rate_hz:.3g} "
+            f"Sa/s, but the scope's top rate is {scope.max_rate_hz:.3g} Sa/s. "
+            "Lower acquisition.samples_per_node or reservoir.delay_nodes."
+        )
+
+
 def _negotiate(
     session: Session, stimulus: Stimulus, node_time_s: float, progress: Progress
 ) -> tuple[int, list[Span]]:
     """AWG points per node, and pieces that fit both instruments."""
     awg, scope = session.awg.capabilities(), session.scope.capabilities()
     samples_per_node = stimulus.experiment.acquisition.samples_per_node
+    require_rates(awg, scope, node_time_s, samples_per_node)
     points_per_node = min(awg.points_per_step, int(awg.max_rate_hz * node_time_s * (1 + 1e-9)))
-    if points_per_node < 1:
-        raise InputError(
-            f"A node lasts {node_time_s:.3g} s, less than one point of the AWG at its top rate, "
-            f"{awg.max_rate_hz:.3g} Sa/s. Lower reservoir.delay_nodes or reservoir.nodes."
-        )
     if points_per_node < awg.points_per_step:
         session.warn_once(
             "edges",
@@ -170,12 +195,6 @@ def _negotiate(
             progress,
         )
     rate_hz = samples_per_node / node_time_s
-    if rate_hz > scope.max_rate_hz * (1 + 1e-9):
-        raise InputError(
-            f"{samples_per_node:g} samples in a node of {node_time_s:.3g} s need {rate_hz:.3g} "
-            f"Sa/s, but the scope's top rate is {scope.max_rate_hz:.3g} Sa/s. "
-            "Lower acquisition.samples_per_node or reservoir.delay_nodes."
-        )
     record_s = min(session.scope.longest_record_s(rate_hz), _MAX_PIECE_SAMPLES / rate_hz)
     # A little less than the whole record, as the AWG may round its rate down.
     scope_nodes = int((record_s - RECORD_SLACK_S) / RECORD_STRETCH / node_time_s * (1 - 2e-4))

@@ -5,7 +5,7 @@ import time
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -45,22 +45,28 @@ def check(
     raise typer.Exit(status)
 
 
+def _family(choices: str) -> Any:
+    return typer.Option(metavar="FAMILY", help=choices)
+
+
 def emulate(
     write_bench: Annotated[
         Path, typer.Option(metavar="FILE", help="The bench file to write once they listen.")
     ],
     experiment: options.ExperimentFile = None,
     bench: options.BenchName = "ideal",
-    awg: Annotated[str, typer.Option(help="trueform, siglent, siglent-6000 or afg.")] = "trueform",
+    awg: Annotated[
+        str, _family("trueform, trueform-33600, siglent, siglent-6000, afg or afg-31000.")
+    ] = "trueform",
     scope: Annotated[
         str,
-        typer.Option(
-            help="infiniivision, rigol, rigol-dho, rigol-mso5000, tektronix, tektronix-mdo or "
-            "lecroy."
+        _family(
+            "infiniivision, rigol, rigol-dho, rigol-dho900, rigol-mso5000, tektronix, "
+            "tektronix-mdo or lecroy."
         ),
     ] = "infiniivision",
-    laser: Annotated[str, typer.Option(help="thorlabs.")] = "thorlabs",
-    bias: Annotated[str, typer.Option(help="keithley, e36300 or dp800.")] = "keithley",
+    laser: Annotated[str, _family("thorlabs, thorlabs-cld or thorlabs-ldc.")] = "thorlabs",
+    bias: Annotated[str, _family("keithley, e36300 or dp800.")] = "keithley",
     uncalibrated: Annotated[
         bool, typer.Option("--uncalibrated", help="Leave [loop] out of the bench file.")
     ] = False,
@@ -76,13 +82,18 @@ def emulate(
       labrc emulate --bench realistic --write-bench emulated.toml
       labrc emulate --awg siglent --scope lecroy --uncalibrated --write-bench emulated.toml
     """
-    with working():
+    with working() as progress:
         from labrc.acquisition.interrupts import termination_unwinds
-        from labrc.emulation import emulated_bench
+        from labrc.emulation import emulated_bench, ignored_keys
         from labrc.storage import files
 
         loaded, simulated = options.load(experiment, bench, settings)
         files.require_writable(write_bench, force=force)
+        if ignored := ignored_keys(simulated):
+            progress.warn(
+                f"{', '.join(ignored)}: no effect, as an emulator has its model's memory and "
+                "rates. Choose the model with --awg and --scope."
+            )
         families = {"awg": awg, "scope": scope, "laser": laser, "bias": bias}
         # A shell starts background jobs with Ctrl-C ignored; this one should still stop on it.
         signal.signal(signal.SIGINT, signal.default_int_handler)

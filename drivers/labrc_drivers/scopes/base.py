@@ -228,6 +228,14 @@ class ScpiScope(Driver, ABC):
             self.link.write(f"{header} {value:.9g}")
         return self.ask_numbers(*(f"{header}?" for header in settings), *more_queries)
 
+    def require_trigger(self, query: str) -> None:
+        """For a scope that has stopped, and whose `query` counts its triggers since arming."""
+        if self.ask_number(query) == 0:
+            raise self.link.error(
+                f"it stopped without a trigger ('{query}' gave 0), so its record is an old one. "
+                "Leave the front panel alone during a run, and try again."
+            )
+
     def _is_clipped(self, codes: NDArray[Any], rails: tuple[float, float]) -> bool:
         return bool(codes.min() <= rails[0] or codes.max() >= rails[1])
 

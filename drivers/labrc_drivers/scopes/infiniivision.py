@@ -91,15 +91,19 @@ class InfiniiVision(ScpiScope):
 
     def _arm(self) -> None:
         self._stop()
-        # Reading the arm event clears the one that the last shot left.
+        # Reading the arm and trigger events clears those that the last shot left.
         self.link.query(":AER?")
+        self.link.query(":TER?")
         self.link.write(":SING")
 
     def _poll_armed(self) -> bool:
         return self.ask_number(":AER?") == 1
 
     def _poll_done(self) -> bool:
-        return not int(self.ask_number(":OPER:COND?")) & RUNNING
+        if int(self.ask_number(":OPER:COND?")) & RUNNING:
+            return False
+        self.require_trigger(":TER?")
+        return True
 
     def _stop(self) -> None:
         self.link.write(":STOP")

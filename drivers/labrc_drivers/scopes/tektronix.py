@@ -92,7 +92,10 @@ class Tektronix(ScpiScope):
         return self.link.query("TRIG:STATE?").startswith("REA")
 
     def _poll_done(self) -> bool:
-        return not self.ask_switch("ACQ:STATE?")
+        if self.ask_switch("ACQ:STATE?"):
+            return False
+        self.require_trigger("ACQ:NUMAC?")
+        return True
 
     def _stop(self) -> None:
         self.apply({"ACQ:STATE": False})

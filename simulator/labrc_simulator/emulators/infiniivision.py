@@ -23,7 +23,7 @@ class InfiniiVision(Scope):
 
     def __init__(self, wiring: Wiring) -> None:
         super().__init__(wiring)
-        self._arm_unreported = False
+        self._arm_unreported = self._trigger_unreported = False
         self.shown = self.switch("CHANnel#:DISPlay")
         self.shown[1] = True
         self.impedance = self.choice("CHANnel#:IMPedance", "ONEMeg", "FIFTy")
@@ -63,6 +63,7 @@ class InfiniiVision(Scope):
         self.on("STOP", lambda call: self.stop())
         self.on("DIGitize", self._digitize)
         self.on("AER", ask=self._read_arm_event)
+        self.on("TER", ask=self._read_trigger_event)
         self.on("OPERegister:CONDition", ask=self._show_condition)
         self.source = self.choice("WAVeform:SOURce", *INPUTS)
         self.format = self.choice("WAVeform:FORMat", "BYTE", "WORD", "ASCii")
@@ -103,6 +104,13 @@ class InfiniiVision(Scope):
         # The event of an arm that was reached stays until it is read.
         self._arm_unreported &= self.ready or not self.running
         super().stop()
+
+    def triggered(self) -> None:
+        self._trigger_unreported = True
+
+    def _read_trigger_event(self, call: Call) -> str:
+        happened, self._trigger_unreported = self._trigger_unreported, False
+        return f"{happened:+d}"
 
     def _range_limits(self, channel: int) -> tuple[float, float]:
         return 8e-3, 8 if self.impedance[channel] == "FIFT" else 40

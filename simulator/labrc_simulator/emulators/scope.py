@@ -63,6 +63,8 @@ class Scope(Instrument, ABC):
         """How long after arming a trigger is still lost."""
         self.running = True
         self.single = False
+        self.acquisitions = 0
+        """Since it was last started."""
         self._started_s = -math.inf
         self._shot: Shot | None = None
         wiring.on_sync = self._take_trigger
@@ -92,6 +94,7 @@ class Scope(Instrument, ABC):
 
     def start(self, *, single: bool) -> None:
         self.running, self.single, self._started_s = True, single, time.monotonic()
+        self.acquisitions = 0
 
     def stop(self) -> None:
         self.running = False
@@ -127,6 +130,7 @@ class Scope(Instrument, ABC):
     def _take_trigger(self, burst: Burst) -> None:
         if self.ready and 0 <= self.trigger_level_v() < SYNC_HIGH_V:
             self._shot = self._acquire(burst)
+            self.acquisitions += 1
             self.triggered()
             if self.single:
                 self.stop()

@@ -52,6 +52,7 @@ class Tektronix(Scope):
         self.choice("ACQuire:MODe", "SAMple", "PEAKdetect", "HIRes", "AVErage", "ENVelope")
         self.stop_after = self.choice("ACQuire:STOPAfter", "RUNSTop", "SEQuence")
         self.on("ACQuire:STATE", self._set_state, lambda call: str(int(self.running)))
+        self.on("ACQuire:NUMACq", ask=lambda call: str(self.acquisitions))
         self.choice("TRIGger:A:TYPe", "EDGe", "LOGIc", "PULSe")
         self.choice("TRIGger:A:MODe", "AUTO", "NORMal")
         self.trigger_source = self.choice("TRIGger:A:EDGE:SOUrce", *INPUTS, "AUXiliary", "LINE")
