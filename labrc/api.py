@@ -8,8 +8,9 @@ from labrc.errors import Cancelled, InputError
 from labrc.progress import Progress
 from labrc.report import Report, analyse_states
 from labrc.settings.bench_files import BenchSource, load_bench
-from labrc.settings.experiment import ExperimentSource, load_experiment
+from labrc.settings.experiment import Acquisition, ExperimentSource, load_experiment
 from labrc.settings.toml_files import Overrides, flattened, split_overrides
+from labrc.storage import files
 from labrc.storage.recording import read_recording
 from labrc.tasks.series import ahead_targets
 from labrc.tasks.stimulus import Stimulus
@@ -41,6 +42,16 @@ def run(
     loaded_bench = load_bench(bench, bench_settings)
     stimulus = recorder.prepare(loaded, loaded_bench, progress)
     path = recorder.default_output(loaded) if output is None else Path(output)
+    named = [source for source in (experiment, bench) if isinstance(source, str | os.PathLike)]
+    files.require_apart(path, [*named, loaded.task.file])
+    files.require_hdf5_name(path)
+    if loaded.reservoir.kind == "tanh" and (
+        loaded_bench.name != "ideal" or bench_settings or loaded.acquisition != Acquisition()
+    ):
+        progress.warn(
+            "The tanh network is computed exactly, so the bench and acquisition.* do not change "
+            "its states."
+        )
     recorder.check_output(stimulus, path, force=force, progress=progress)
     origin = recorder.origin_of(loaded_bench, loaded)
     with recorder.open_reservoir(loaded_bench, loaded, progress) as shoot:

@@ -9,7 +9,7 @@ from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from labrc.analysis import Analysis
 from labrc.errors import InputError
-from labrc.report import Report
+from labrc.report import Report, counted
 from labrc.storage import files
 from labrc.style import METHOD_COLOURS
 from labrc.tasks.memory import KINDS, MemoryCapacity
@@ -106,7 +106,8 @@ def _draw_output(axes: Axes, analysis: Analysis, target: str) -> None:
     axes.plot(rows, result.wanted[:_SHOWN_ROWS], color="0.65", linewidth=2.5, label="target")
     axes.plot(rows, result.output[:_SHOWN_ROWS], color=METHOD_COLOURS["rrqr"], label="rrqr output")
     axes.set(xlabel="Row (the first test rows)", ylabel=plain(target))
-    axes.set_title(plain(f"{target}: NRMSE {result.nrmse:.3g} from {analysis.keep} columns"))
+    columns = counted(analysis.keep, "column")
+    axes.set_title(plain(f"{target}: NRMSE {result.nrmse:.3g} from {columns}"))
     axes.margins(y=0.2)
     axes.legend(loc="upper right", ncols=2, fontsize="small")
 
@@ -119,7 +120,9 @@ def _draw_curves(axes: Axes, analysis: Analysis, target: str) -> None:
         nrmse_alone = analysis.result(target, method).nrmse
         axes.axhline(nrmse_alone, color=METHOD_COLOURS[method], linestyle=dashes, label=method)
     log_y(axes)
-    axes.margins(y=0.15)
+    low, high = axes.get_ylim()
+    # Room for the legend above the curves, and no magnifying of errors that hardly differ.
+    axes.set_ylim(low / 1.02, high * max(high / low, 1.2) ** 0.28)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(xlabel="Columns kept", ylabel="Test NRMSE", title="Error against columns kept")
     axes.legend(loc="upper right", ncols=3, fontsize="small", columnspacing=1)

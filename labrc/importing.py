@@ -34,6 +34,8 @@ class StateFiles:
     input_file: Path | None = None
     """Holds the input and any target, if `paths` do not."""
     variable: str | None = None
+    input_variable: str | None = None
+    """The `variable` of `input_file`."""
     decimal: Decimal | None = None
 
 
@@ -52,6 +54,7 @@ def import_states(
     paths = expand_paths(source.paths)
     originals = [*paths, *filter(None, [source.input_file])]
     files.require_apart(output, originals)
+    files.require_hdf5_name(output)
     table = read_tables(paths, variable=source.variable, decimal=source.decimal, progress=progress)
     columns = table.select(source.states)
     states = table.numbers(columns)
@@ -94,7 +97,17 @@ def _signals(
 ) -> Signals:
     holder = table
     if source.input_file:
-        holder = read_table(source.input_file, decimal=source.decimal, progress=progress)
+        holder = read_table(
+            source.input_file,
+            variable=source.input_variable,
+            decimal=source.decimal,
+            progress=progress,
+        )
+        if table.row_count < holder.row_count == len(table.select(source.states)):
+            progress.warn(
+                f"The states have {holder.row_count} columns, as many as the input has rows. "
+                "Each row must be a step and each column a node: transpose them if they are not."
+            )
         if holder.row_count < table.row_count:
             raise InputError(
                 f"{source.input_file} has {holder.row_count} rows, but the states have "

@@ -3,7 +3,7 @@
 Names load on first use, so that importing the package costs no SciPy, numba or scikit-learn.
 """
 
-import importlib
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -26,6 +26,9 @@ __all__ = [
     "analyse",
     "rank_columns",
 ]
+if importlib.util.find_spec("sklearn") is None:
+    # So that `import *` and `help` work without the extra.
+    __all__.remove("ShiftSelector")
 
 _MODULES = {
     "METHODS": "checks",

@@ -49,6 +49,10 @@ def check_training(
     keep: int | None,
     methods: Sequence[str],
 ) -> None:
+    if not isinstance(rows, Rows):
+        raise InputError(f"The rows are {rows!r:.80}. Give Rows(washout, train, test).")
+    if not isinstance(targets, Mapping):
+        raise InputError('The targets need names. Give a dict, as in {"y": values}.')
     if rows.total > row_count:
         raise InputError(
             f"washout + train + test is {rows.washout} + {rows.train} + {rows.test} = {rows.total}"

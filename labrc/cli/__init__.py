@@ -1,11 +1,14 @@
 """The `labrc` command. Each command loads the library when it runs, so `--help` is quick."""
 
 import io
+import os
 import sys
 from collections.abc import Callable
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from labrc.cli import (
     bench,
@@ -20,6 +23,21 @@ from labrc.cli import (
     sweep,
     tune,
 )
+from labrc.cli.terminal import print_json
+
+
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """With --json, a mistake in the arguments is a JSON object too."""
+        as_json = "--json" in args
+        try:
+            return super().parse_args(ctx, args)
+        except Exception as error:
+            # Typer's releases keep the class of a usage error in different places.
+            if as_json and hasattr(error, "format_message"):
+                print_json({"error": error.format_message()})
+            raise
+
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -47,7 +65,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "study": study.study,
 }
 for _name, _command in _COMMANDS.items():
-    app.command(_name)(_command)
+    app.command(_name, cls=_Command)(_command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -79,7 +97,10 @@ def _labrc(
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
+    for name in ("stdout", "stderr"):
+        # A stream that was closed, or that pythonw never opened, is None.
+        stream = getattr(sys, name) or Path(os.devnull).open("w", encoding="utf-8")  # noqa: SIM115
+        setattr(sys, name, stream)
         # A console in a legacy code page must not fail on a user's column name.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -17,6 +17,7 @@ from labrc.formats.scope import LogicTrace, read_traces
 from labrc.formats.tables import Table, read_table
 from labrc.progress import Progress
 from labrc.readouts.model import TrainedReadout
+from labrc.report import counted
 from labrc.settings.bench import REQUIRED_LOOP_KEYS
 from labrc.settings.bench_files import load_bench
 from labrc.settings.calibration_record import parse_record
@@ -98,7 +99,7 @@ def describe_readout(readout: TrainedReadout) -> Description:
         f"Trained by {readout.method} on {readout.recording_name} ({reservoir.source}), "
         f"with shifts 0 to {readout.max_shift}",
         "Reservoir: " + ", ".join(f"{key.split('.')[-1]} {value}" for key, value in point.items()),
-        f"Input: less {readout.input_offset:.6g}, over {readout.input_scale:.6g}",
+        f"Input as played: (input {-readout.input_offset + 0:+.6g}) / {readout.input_scale:.6g}",
         _aligned(("Target", "Columns", "Test NRMSE", "Ridge"), rows),
     ]
     return facts, "\n".join(lines)
@@ -138,7 +139,8 @@ def _recording(path: Path, reading: Reading) -> Description:
         f"a recording (format {FORMAT_VERSION}), made {recording.created_utc} by labrc "
         f"{recording.program_version}. Its checksums are right.",
         *recording_lines(recording),
-        f"{len(stimulus.inputs)} rows, {len(recording.shot_details)} shot(s); targets: {targets}",
+        f"{len(stimulus.inputs)} rows, {counted(len(recording.shot_details), 'shot')}; "
+        f"targets: {targets}",
         "\n# Experiment",
         experiment.to_toml().strip(),
     ]
@@ -207,7 +209,7 @@ def _table(path: Path, reading: Reading) -> Description:
         )
         for index, column in enumerate(columns)
     ]
-    heading = f"a table of {table.row_count:,} rows and {len(columns):,} column(s)"
+    heading = f"a table of {table.row_count:,} rows and {counted(len(columns), 'column')}"
     text = _aligned(("Index", "Name", "Min", "Max", ""), rows)
     return {"rows": table.row_count, "columns": columns}, f"{heading}\n{text}"
 

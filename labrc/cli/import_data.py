@@ -25,21 +25,24 @@ def import_data(
     files: Annotated[
         list[Path], typer.Argument(help="Tables of states side by side, or scope files as repeats.")
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The recording to make.")],
+    output: Annotated[Path, options.hdf5_output("The recording to make.")],
     states: Annotated[
-        str | None, typer.Option(metavar="COLS", help="A table's columns of node states.")
+        list[str] | None, typer.Option(metavar="COLS", help="A table's columns of node states.")
     ] = None,
     input_column: Annotated[
-        str | None, typer.Option("--input", metavar="COL", help="The column of the input.")
+        list[str] | None, typer.Option("--input", metavar="COL", help="The column of the input.")
     ] = None,
     target: Annotated[
-        str | None,
-        typer.Option(metavar="COL", help="The target's column; else task.ahead makes targets."),
+        list[str] | None,
+        typer.Option(metavar="COLS", help="The targets' columns; else task.ahead makes targets."),
     ] = None,
     input_file: Annotated[
         Path | None, typer.Option(help="The file with the input and target, if it is another.")
     ] = None,
     variable: Variable = None,
+    input_variable: Annotated[
+        str | None, typer.Option(help="The same as --variable, for the --input-file.")
+    ] = None,
     decimal: DecimalMark = None,
     experiment: Annotated[
         Path | None,
@@ -77,6 +80,7 @@ def import_data(
       labrc import data.csv --input u --states 2: --target y -o data.h5
       labrc import wires.txt --input 'V8' --states 'V*,!V8' --set task.ahead=[-1,-2] -o wires.h5
       labrc import 'scan_*.txt' --states Voltage --input-file drive.npy -o scans.h5
+      labrc import X.npy u.npy y.npy --states X.npy --input u.npy --target y.npy -o xuy.h5
       labrc import 'C1*.trc' --experiment my.toml --bench lab.toml -o shots.h5
       labrc import old.csv my.toml --channel 2 --start 1.2e-3 --node-time 1e-6 -o old.h5
     """
@@ -96,6 +100,7 @@ def import_data(
             "--target": target,
             "--input-file": input_file,
             "--variable": variable,
+            "--input-variable": input_variable,
             "--decimal": decimal,
         }
         for_traces = {
@@ -111,13 +116,16 @@ def import_data(
             from labrc.importing import StateFiles, import_states
 
             refuse_options(for_traces, "a table of states")
+            if not input_file:
+                refuse_options({"--input-variable": input_variable}, "an import with one table")
             source = StateFiles(
                 paths=files,
-                states=states,
-                input=input_column,
-                target=target,
+                states=",".join(states),
+                input=",".join(input_column) if input_column else None,
+                target=",".join(target) if target else None,
                 input_file=input_file,
                 variable=variable,
+                input_variable=input_variable,
                 decimal=decimal,
             )
             import_states(
@@ -146,7 +154,17 @@ def import_data(
                 node_time_s=node_time,
             ).load(progress)
             traces = TraceFiles(paths=files, channel=channel, dt_s=dt, start_s=start)
-            import_traces(traces, stimulus, loaded, output, force=force, progress=progress)
+            try:
+                import_traces(traces, stimulus, loaded, output, force=force, progress=progress)
+            except InputError as error:
+                if any(value is not None for value in for_traces.values()) or not any(
+                    str(error).startswith(str(path)) and path.is_file() for path in files
+                ):
+                    raise
+                raise InputError(
+                    f"{error}\nIt was read as a scope trace. If it is a table of states, name its "
+                    "columns with --states and --input; `labrc show` lists them."
+                ) from None
             if timing_figure or start is not None:
                 timing_figure = _save_timing_figure(output, timing_figure, force, progress)
         report = api.analyse_saved(output, progress)
@@ -169,6 +187,8 @@ def _set_apart_experiment(
         raise InputError(
             f"{named[0]} and {named[1]} cannot both be the experiment. A bench goes after --bench."
         )
+    if not data:
+        raise InputError(f"{named[0]} is taken for the experiment. Name the data files too.")
     return data, named[0] if named else None
 
 

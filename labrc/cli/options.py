@@ -1,7 +1,8 @@
 """Arguments that several commands share."""
 
+import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -37,6 +38,18 @@ FigureFile = Annotated[
     Path | None,
     typer.Option("--figure", metavar="FILE", help="Save the figure here (.png, .svg or .pdf)."),
 ]
+
+
+def hdf5_output(meaning: str) -> Any:
+    """The -o of a command that saves a recording or a readout."""
+    return typer.Option("--output", "-o", metavar="FILE", parser=_file_name, help=meaning)
+
+
+def _file_name(text: str) -> Path:
+    # `Path` drops the slash, and a file would take the name meant for a folder.
+    if str(text).endswith(("/", os.sep)):
+        raise typer.BadParameter(f"{text} is a folder. Give a file, as in {text}monday.h5.")
+    return Path(text)
 
 
 def load(

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 def train(
     recording: Annotated[Path, typer.Argument(help="The recording to train on.")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The readout to make.")],
+    output: Annotated[Path, options.hdf5_output("The readout to make.")],
     method: Annotated[
         Literal["rrqr", "greedy", "all", "unshifted"],
         typer.Option(help="How the columns are chosen."),
@@ -52,6 +52,7 @@ def train(
         from labrc.storage.recording import read_recording
 
         files.require_apart(output, [recording])
+        files.require_hdf5_name(output)
         files.require_writable(output, force=force)
         readout = train_readout(
             read_recording(recording),
@@ -124,11 +125,13 @@ def predict(
             if unusable := [key for key in overrides if key.startswith("readout.")]:
                 raise InputError(f"{unusable[0]} was fixed in training. Use `labrc train` again.")
         else:
-            if record:
-                files.require_apart(record, [readout, file, bench])
             stimulus, loaded = _new_input(
                 trained, file, kind, input_column, bench, overrides, progress
             )
+            for path in filter(None, (record, output)):
+                files.require_apart(path, [readout, file, bench, stimulus.experiment.task.file])
+            if record:
+                files.require_hdf5_name(record)
             file = record_for(trained, stimulus, loaded, record, force=force, progress=progress)
             overrides = {}
         prediction = predict_recording(
@@ -154,7 +157,7 @@ def _new_input(
 
     experiment: Any = file
     if file and kind in ("table", "scope file"):
-        experiment = series_experiment(readout, file, column)
+        experiment = series_experiment(readout, file, column, overrides)
     elif kind == "experiment":
         refuse_options({"--input": column}, "an experiment, whose task.input names the column")
     else:
@@ -192,7 +195,9 @@ def _print_prediction(
         }
         print_json(paths | facts | {"results": results})
         return
-    say(f"The {readout.method} readout, scored on rows {rows.start} to {rows.stop - 1}")
+    scored = not all(map(math.isnan, prediction.nrmse.values()))
+    span = f", scored on rows {rows.start} to {rows.stop - 1}" if scored else ""
+    say(f"The {readout.method} readout{span}")
     print_table(
         ("Target", ">NRMSE", ">NRMSE when trained"),
         (

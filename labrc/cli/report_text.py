@@ -8,7 +8,7 @@ from rich import box
 from rich.table import Table
 
 from labrc.cli.terminal import console, print_json, printable, say
-from labrc.report import Report
+from labrc.report import Report, counted
 from labrc.storage.recording import Recording
 from labrc.style import METHOD_NOTES
 from labrc.tasks.channel import SymbolErrors
@@ -17,20 +17,24 @@ from labrc.tasks.memory import KINDS, MemoryCapacity
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str] | None]) -> None:
     """A heading that starts with `>` marks a right-aligned column; a row of None, a gap."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, header_style="")
     for heading in headings:
         justify = "right" if heading.startswith(">") else "left"
         table.add_column(printable(heading.removeprefix(">")), justify=justify, overflow="fold")  # type: ignore[arg-type]
     for row in rows:
         table.add_row(*map(printable, row or ()))
-    console().print(table)
+    screen = console()
+    with screen.capture() as drawn:
+        screen.print(table)
+    say("\n".join(line.rstrip() for line in drawn.get().splitlines()))
 
 
 def recording_lines(recording: Recording) -> list[str]:
     """What was measured, and how well."""
     experiment, shots = recording.experiment, len(recording.shot_details)
     reservoir = experiment.reservoir
-    heading = f"{experiment.task.name}, {reservoir.nodes} nodes, {recording.origin.source}"
+    nodes = counted(reservoir.nodes, "node")
+    heading = f"{experiment.task.name}, {nodes}, {recording.origin.source}"
     if reservoir.kind == "delay":
         heading += f": beta {reservoir.beta:.4g}, phi {reservoir.phi:.4g}, rho {reservoir.rho:.4g}"
     elif reservoir.kind == "tanh":
@@ -61,9 +65,9 @@ def print_report(report: Report, figure: Path | None, *, as_json: bool) -> None:
     say(("Replay of " if report.replayed else "") + "\n".join(recording_lines(report.data)))
     say(f"Rows: {rows.washout} washout, {rows.train} train, {rows.test} test")
     rank = f"{'at least ' if analysis.rank_is_lower_bound else ''}{analysis.rank}"
-    columns = analysis.nodes * (analysis.max_shift + 1)
+    columns = counted(analysis.nodes * (analysis.max_shift + 1), "column")
     chosen = " (chosen by validation)" if report.experiment.readout.max_shift == "auto" else ""
-    say(f"Shifts 0 to {analysis.max_shift}{chosen} give {columns} columns, of rank {rank}")
+    say(f"Shifts 0 to {analysis.max_shift}{chosen} give {columns}, of rank {rank}")
     if report.memory:
         _print_memory(report, report.memory)
     else:

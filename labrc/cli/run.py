@@ -19,7 +19,7 @@ def run(
     bench: options.BenchName = "ideal",
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help="The recording; by default dated, in recordings/."),
+        options.hdf5_output("The recording; by default dated, in recordings/."),
     ] = None,
     settings: options.Settings = None,
     figure: options.FigureFile = None,
@@ -45,6 +45,8 @@ def run(
         from labrc.settings.toml_files import parse_overrides
         from labrc.storage.files import free_path
 
+        if figure and no_figure:
+            raise InputError("--figure and --no-figure contradict each other. Leave one out.")
         check_figure(figure, output, force)
         report = api.run(
             experiment,
@@ -56,7 +58,7 @@ def run(
         )
         if figure is None and not no_figure:
             figure = report.recording.with_suffix(".png")
-            figure = figure if force and figure != report.recording else free_path(figure)
+            figure = figure if force else free_path(figure)
         figure = save_report_figure(report, figure, force, progress)
     print_report(report, figure, as_json=as_json)
 
@@ -94,7 +96,7 @@ def recover(
     ] = Path("recordings"),
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help="By default, the name that the run was given."),
+        options.hdf5_output("By default, the name that the run was given."),
     ] = None,
     force: options.Force = False,
     as_json: options.Json = False,
@@ -107,18 +109,20 @@ def recover(
       labrc recover monday.h5.3fa9c1.partial -o /other/disk/monday.h5
     """
     with working(as_json):
-        from labrc.storage import journal
+        from labrc.storage import files, journal
 
         if not folder.is_dir():
             raise InputError(f"{folder} is not a folder. Give the one that the run saved into.")
         broken = [folder] if folder.suffix == journal.SUFFIX else journal.broken_runs(folder)
         if output and len(broken) > 1:
             raise InputError(f"{folder} holds {len(broken)} broken runs. With -o, name just one.")
+        if output:
+            files.require_hdf5_name(output)
         saved = [journal.recover(path, output, force=force) for path in broken]
     if as_json:
         print_json({"recordings": saved})
     else:
-        say("\n".join(f"Saved {path}" for path in saved) or f"No broken run in {folder}.")
+        say("\n".join(f"Saved {path}" for path in saved) or f"No broken run in {folder.absolute()}")
 
 
 def check_figure(figure: Path | None, recording: Path | None, force: bool) -> None:

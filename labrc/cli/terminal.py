@@ -3,9 +3,11 @@
 import json
 import logging
 import math
+import os
 import signal
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -30,7 +32,23 @@ def console(*, stderr: bool = False) -> Console:
 
 def say(text: str = "") -> None:
     """A line of the result. Control characters in users' text would steer the terminal."""
-    print(printable(text), flush=True)
+    _write(printable(text))
+
+
+def _write(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        # What is still buffered would fail again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            # The reader, such as `head`, has all that it wants.
+            return
+        print(
+            f"Error: Cannot write the output: {error.strerror}. Send it to a disk that has room.",
+            file=sys.stderr,
+        )
+        raise typer.Exit(2) from None
 
 
 def printable(text: str) -> str:
@@ -38,7 +56,7 @@ def printable(text: str) -> str:
 
 
 def print_json(values: dict[str, Any]) -> None:
-    print(json.dumps(_finite(values), default=str), flush=True)
+    _write(json.dumps(_finite(values), default=str))
 
 
 def _finite(value: Any) -> Any:
@@ -105,6 +123,9 @@ def working(as_json: bool = False, scpi_log: Path | None = None) -> Iterator[Pro
     try:
         with ExitStack() as stack:
             stack.callback(display.stop)
+            # A library's warning, such as of a letter that the font lacks, without its source code.
+            stack.enter_context(warnings.catch_warnings())
+            warnings.showwarning = lambda message, *_, **__: display.note(f"Warning: {message}")
             if scpi_log:
                 stack.enter_context(_logging_scpi(scpi_log))
             yield Progress(

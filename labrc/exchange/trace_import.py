@@ -58,7 +58,8 @@ def import_traces(
     loop = loop_of(bench, stimulus.experiment.reservoir)
     node_time_of(loop, stimulus.experiment.reservoir)
     paths = expand_paths(source.paths)
-    files.require_apart(output, paths)
+    files.require_apart(output, [*paths, stimulus.experiment.task.file])
+    files.require_hdf5_name(output)
     origin = Origin(
         source="imported",
         bench_toml=bench.model_copy(update={"loop": loop}).to_toml(),

@@ -66,7 +66,8 @@ def array_columns(
     if len({rows for rows, _ in shapes}) > 1:
         raise InputError(
             f"{path} holds arrays with different numbers of rows: {listing}. "
-            "Set variable to the one to read, or to several with commas between."
+            "Set variable (--variable, or task.variable for a series) to the one to read, or to "
+            "several with commas between."
         )
     rows, width = shapes[0][0], sum(width for _, width in shapes)
     limits.check_shape(path, rows, width)

@@ -2,6 +2,7 @@
 
 import difflib
 import fnmatch
+import itertools
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -129,12 +130,27 @@ class Table:
     def _find(self, term: str) -> list[int]:
         if len(self._files) > 1 and term in self.names:
             return [self.names.index(term)]
-        found: list[int] = []
-        offset = 0
-        for source, columns in self._files:
-            found += [offset + index for index in _find_in_file(source, columns, term)]
-            offset += len(columns)
-        return found
+        widths = (len(columns) for _, columns in self._files)
+        files = list(zip(self._files, itertools.accumulate(widths, initial=0), strict=False))
+        if len(files) > 1 and not self._is_name(term):
+            for (source, columns), offset in files:
+                if term == source or term.startswith(f"{source}:"):
+                    inner = term[len(source) + 1 :] or ":"
+                    return [offset + index for index in _find_in_file(source, columns, inner)]
+        try:
+            return [
+                offset + index
+                for (source, columns), offset in files
+                for index in _find_in_file(source, columns, term)
+            ]
+        except InputError as error:
+            if len(files) == 1:
+                raise
+            first = self._files[0][0]
+            raise InputError(
+                f"{error} '{term}' is looked for in every file; to pick from one, write "
+                f"'{first}' or '{first}:COLUMN'."
+            ) from None
 
 
 def _find_in_file(source: str, columns: Sequence[Column], term: str) -> Sequence[int]:

@@ -107,7 +107,8 @@ def find_decimal(source: str, rows: Iterable[Row], separator: str) -> Decimal | 
     raise InputError(
         f"{source}, line {line}: '{cell}' may be {cell.replace(',', '.')} or "
         f"{cell.replace(other, '')}, and no other number settles it. "
-        "Set decimal to ',' or '.' to say which is the decimal mark."
+        "Set decimal (--decimal, or task.decimal for a series) to ',' or '.', whichever is the "
+        "decimal mark."
     )
 
 
@@ -184,5 +185,6 @@ def _pairs_or_fractions(source: str, lines: Sequence[str], decimal: Decimal | No
     line = next(i for i, text in enumerate(lines, 1) if text.strip() == pairs[0])
     raise InputError(
         f"{source}, line {line}: the comma in '{pairs[0]}' may be a decimal mark, or may set off "
-        "thousands or a second column. Set decimal to ',' if it is a decimal mark, else to '.'."
+        "thousands or a second column. Set decimal (--decimal, or task.decimal for a series) "
+        "to ',' if it is a decimal mark, else to '.'."
     )

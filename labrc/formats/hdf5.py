@@ -24,7 +24,10 @@ def open_hdf5(path: str | os.PathLike[str]) -> Iterator[h5py.File]:
     read_start(path)
     try:
         if not h5py.is_hdf5(path):
-            raise InputError(f"{path} is not an HDF5 file. Check that it is the file you meant.")
+            raise InputError(
+                f"{path} is not an HDF5 file, as recordings and readouts are. `labrc import` makes "
+                "a recording from a table or a scope file, and `labrc run` from an experiment."
+            )
         with _open(path) as file:
             yield file
     except _H5PY_ERRORS as error:

@@ -65,7 +65,10 @@ def _choose_sheet(path: Path, sheets: list[Any], name: str | None) -> Any:
     if len(found) != 1:
         cause = "several sheets with numbers" if found else f"no sheet '{name}'"
         titles = ", ".join(repr(sheet.title) for sheet in found or sheets)
-        raise InputError(f"{path} has {cause}. Set variable to one of {titles}.")
+        raise InputError(
+            f"{path} has {cause}. Set variable (--variable, or task.variable for a series) "
+            f"to one of {titles}."
+        )
     return found[0]
 
 

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from labrc.errors import InputError
-from labrc.formats.tables import read_table
 from labrc.progress import Progress
 from labrc.readouts.model import TrainedReadout
 from labrc.settings.experiment import ExperimentSource, load_experiment
 from labrc.settings.toml_files import Overrides, flattened
+from labrc.tasks.series import series_table
 from labrc.tasks.stimulus import Stimulus, make_stimulus
 
 
@@ -46,9 +46,16 @@ def stimulus_for(
     return replace(stimulus, inputs=inputs, input_offset=offset, input_scale=scale)
 
 
-def series_experiment(readout: TrainedReadout, path: Path, column: str | None) -> dict[str, Any]:
+def series_experiment(
+    readout: TrainedReadout, path: Path, column: str | None, settings: Overrides | None = None
+) -> dict[str, Any]:
     """Plays a column of a table. What the table holds of the readout's targets is scored."""
-    task, names = readout.reservoir.experiment.task, read_table(path).names
+    series = {"name": "series", "file": str(path.absolute())}
+    reading = {k: v for k, v in (settings or {}).items() if k in ("task.variable", "task.decimal")}
+    # Any warning about the file comes when it is read to be played.
+    silent = Progress(on_warning=lambda message: None)
+    names = series_table(load_experiment({"task": series}, reading).task, silent).names
+    task = readout.reservoir.experiment.task
     if column is None and len(names) > 1:
         if task.input is None:
             raise InputError(
@@ -58,4 +65,4 @@ def series_experiment(readout: TrainedReadout, path: Path, column: str | None) -
         column = str(task.input)
     targets = ",".join(name for name in readout.targets if name in names)
     stated = {"input": column, "target": targets or None, "ahead": task.ahead or None}
-    return {"task": {"name": "series", "file": str(path.absolute()), **stated}}
+    return {"task": series | stated}

@@ -9,6 +9,8 @@ import tomlkit
 from pydantic import Field, field_validator, model_validator
 
 from labrc.analysis.checks import resolve_keep
+from labrc.errors import InputError
+from labrc.formats.decoding import read_start
 from labrc.settings.section import Section, refuse, validate
 from labrc.settings.toml_files import Overrides, flattened, overridden, read_toml
 
@@ -17,7 +19,7 @@ MAX_NODES = 100_000
 
 # Keys that mean something only for some tasks or reservoirs.
 _TASK_KEYS = {
-    **dict.fromkeys(("file", "input", "target", "ahead"), ("series",)),
+    **dict.fromkeys(("file", "variable", "decimal", "input", "target", "ahead"), ("series",)),
     "snr_db": ("channel",),
     **dict.fromkeys(("max_delay", "max_cross_delay"), ("memory",)),
 }
@@ -62,6 +64,12 @@ class Task(Section):
     file: str | None = Field(
         default=None, min_length=1, description="The file that holds the series"
     )
+    variable: str | None = Field(
+        default=None, min_length=1, description="The file's array or sheet, if it has several"
+    )
+    decimal: Literal[".", ","] | None = Field(
+        default=None, description="The file's decimal mark, if it is ambiguous"
+    )
     input: str | int | None = Field(
         default=None, description="The input column, by name or 0-based index"
     )
@@ -79,6 +87,13 @@ class Task(Section):
     max_cross_delay: int = Field(
         default=20, ge=0, le=100, description="The longest delay of cross memory; 0 leaves it out"
     )
+
+    @field_validator("file")
+    @classmethod
+    def _tilde_is_home(cls, file: str | None) -> str | None:
+        # A shell leaves the ~ of --set task.file=~/a.csv alone. Path.expanduser would raise on
+        # a file named "~a.csv".
+        return file and os.path.expanduser(file)  # noqa: PTH111
 
     @field_validator("ahead", mode="before")
     @classmethod
@@ -247,11 +262,32 @@ def load_experiment(source: ExperimentSource, overrides: Overrides | None = None
         values = source.values()
     else:
         path = Path(source)
-        values = read_toml(path)
+        values = _read_experiment_file(path)
         name = f"{path}, with the settings given" if overrides else str(path)
         if isinstance(series := flattened(values).get("task.file"), str) and series:
-            values["task"]["file"] = str(path.absolute().parent / Path(series).expanduser())
+            values["task"]["file"] = str(path.absolute().parent / os.path.expanduser(series))  # noqa: PTH111
     return validate(Experiment, overridden(values, overrides or {}), name)
+
+
+def _read_experiment_file(path: Path) -> dict[str, Any]:
+    """Says what to do with the other files that people give in its place."""
+    if read_start(path).startswith(b"\x89HDF"):
+        raise InputError(
+            f"{path} is HDF5, and an experiment is a TOML file. Analyse a recording with "
+            "`labrc replay`; `labrc show` prints its experiment."
+        )
+    try:
+        values = read_toml(path)
+    except InputError as error:
+        if path.suffix.lower() == ".toml":
+            raise
+        raise InputError(
+            f"{error}\nIf it is data, not an experiment: `labrc import` takes measured states, "
+            "and --set task.name=series --set task.file=FILE plays a series."
+        ) from None
+    if values.keys() & {"awg", "scope", "loop"} and not values.keys() & Experiment.model_fields:
+        raise InputError(f"{path} describes a bench, not an experiment. Give it after --bench.")
+    return values
 
 
 def experiment_file_text(experiment: Experiment, path: Path, template: str = "") -> str:

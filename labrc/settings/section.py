@@ -1,6 +1,7 @@
 """The base of every settings table, and plain messages for what fails validation."""
 
 import difflib
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
 
@@ -62,8 +63,31 @@ def validate(model: type[SectionT], values: Mapping[str, Any], source: str = "")
             wanted.setdefault(key, (error["input"], []))[1].append(_requirement(error))
     for key, (value, requirements) in wanted.items():
         choices = " or ".join(dict.fromkeys(requirements))
-        problems[key] = f"{key} is {value!r:.80}, but it must be {choices}."
+        problems[key] = f"{key} is {value!r:.80}, but it must be {choices}.{_cure(value, choices)}"
     raise SettingsError(problems, source)
+
+
+def _cure(value: Any, choices: str) -> str:
+    """For a value that means the right thing to a person, but is another type in TOML."""
+    if isinstance(value, str):
+        for wanted, pattern, cure in (
+            (
+                "list",
+                r"\[?[-+\d., eE]+\]?",
+                "Write a list in brackets, as in [1,2], with no spaces.",
+            ),
+            ("number", r"[-+]?(\.\d|\d+\.(?!\d)).*", "Write a digit on each side of the point."),
+            ("number", r"[-+]?\d+,\d.*", "Write decimals with a point, as in 0.5."),
+            ("number", r".*pi.*", "Work it out: a value cannot be a formula."),
+            ("boolean", r".*", "Write true or false, in lower case."),
+        ):
+            if wanted in choices and re.fullmatch(pattern, value):
+                return f" {cure}"
+    elif "string" in choices and isinstance(value, int | float):
+        return f" Put it in double quotes; in a shell, as in KEY='\"{str(value).lower()}\"'."
+    elif "an integer" in choices and isinstance(value, float) and value.is_integer():
+        return f" Write it as {value:.0f}." if abs(value) < 1e15 else ""
+    return ""
 
 
 def _requirement(error: Mapping[str, Any]) -> str:

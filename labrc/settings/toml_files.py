@@ -80,7 +80,12 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
 
 def split_overrides(overrides: Overrides | None) -> tuple[dict[str, Any], dict[str, Any]]:
     """Those for the experiment, and those for the bench without their prefix."""
-    items = (overrides or {}).items()
+    if not isinstance(overrides, Mapping | None):
+        raise InputError(
+            f'The settings are {overrides!r:.80}. Give a dict, as in {{"reservoir.nodes": 50}}.'
+        )
+    # A nested table overrides its own keys, not the whole table.
+    items = flattened(overrides or {}).items()
     return (
         {key: value for key, value in items if not key.startswith("bench.")},
         {key.removeprefix("bench."): value for key, value in items if key.startswith("bench.")},

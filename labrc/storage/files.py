@@ -25,6 +25,20 @@ from labrc.storage.hdf5_writing import hdf5_in
 _COMPUTER = f"{zlib.crc32(platform.node().encode(errors='replace')):08x}"
 _TEMPORARY = re.compile(rf"\..*\.labrc-{_COMPUTER}-(\d{{1,9}})-[0-9a-f]{{8}}\.tmp")
 
+_OTHER_FORMATS = (
+    *(".csv", ".tsv", ".txt", ".xlsx", ".npy", ".npz", ".mat"),
+    *(".toml", ".json", ".html", ".png", ".svg", ".pdf"),
+)
+
+
+def require_hdf5_name(path: Path) -> None:
+    """An ending that promises another format would mislead people and programs."""
+    if path.suffix.lower() in _OTHER_FORMATS:
+        raise InputError(
+            f"{path} would hold HDF5, not {path.suffix}. End its name in .h5; "
+            "`labrc export` turns that file into .csv, .npz or .mat."
+        )
+
 
 def require_writable(path: Path, *, force: bool = False, size_bytes: float = 0) -> None:
     """Refuse now an output that could not be saved later. Makes and tidies its folder."""

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from labrc.analysis.rows import Rows
 from labrc.errors import InputError
 from labrc.formats.tables import Table, read_table
+from labrc.progress import Progress
 from labrc.settings.experiment import Task
 from labrc.tasks.signals import Signals
 
@@ -44,10 +45,14 @@ def with_ahead_targets(signals: Signals, task: Task) -> Signals:
     return Signals(signals.inputs, targets)
 
 
-def series_signals(task: Task) -> Signals:
+def series_table(task: Task, progress: Progress | None = None) -> Table:
     if task.file is None:
         raise InputError('The task "series" needs a file. Set task.file to a .npy or text file.')
-    table = read_table(task.file)
+    return read_table(task.file, variable=task.variable, decimal=task.decimal, progress=progress)
+
+
+def series_signals(task: Task, progress: Progress | None = None) -> Signals:
+    table = series_table(task, progress)
     if task.input is None and len(table.names) > 1:
         raise InputError(
             f"{task.file} has {len(table.names)} columns ({', '.join(table.names[:8])}). "

@@ -81,7 +81,7 @@ def make_stimulus(experiment: Experiment, progress: Progress | None = None) -> S
             'reservoir.kind "imported" marks measured states and cannot be run. '
             'Use `labrc replay` on the recording, or set the kind to "delay" or "tanh".'
         )
-    signals: Signals | None = series_signals(task) if task.name == "series" else None
+    signals: Signals | None = series_signals(task, progress) if task.name == "series" else None
     rows = split_rows(task, len(signals.inputs)) if signals else stated_rows(task)
     row_count = rows.washout + rows.train + rows.test
     task_columns = 8 + (memory_target_count(task) if task.name == "memory" else 0)

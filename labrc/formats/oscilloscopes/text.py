@@ -273,7 +273,7 @@ def _stated_segments(sheet: Sheet) -> int:
 def _no_time(sheet: Sheet) -> float:
     raise InputError(
         f"{sheet.path} has no column of times with a unit, and states no sample interval. "
-        "Give the interval (dt_s), or save the trace with its time column."
+        "Give the interval (--dt, or dt_s in Python), or save the trace with its time column."
     )
 
 

@@ -90,5 +90,5 @@ def _uneven(times: NDArray[np.float64], locate: Callable[[int], str]) -> InputEr
         cause = f"{locate(row + 1)}: the time steps by {steps[row]:.6g}, not {usual:.6g}"
     return InputError(
         f"{cause}, so the samples are not evenly spaced. Save the trace again, whole; or give the "
-        "sample interval (dt_s) if it is the time column that is wrong."
+        "sample interval (--dt, or dt_s in Python) if it is the time column that is wrong."
     )
