@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from PySide6.QtCore import Qt, SignalInstance
 from PySide6.QtGui import QShowEvent
-from PySide6.QtWidgets import QLayout, QStackedLayout, QWidget
+from PySide6.QtWidgets import QLayout, QScrollArea, QStackedLayout, QWidget
 
 from labrc.gui.widgets import label
 from labrc.gui.workbench import Workbench
@@ -25,7 +25,9 @@ class Page(QWidget):
         self.hint = label(role="muted", wrap=True)
         self.hint.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.hint.setMargin(30)
-        self._body = QWidget()
+        # Or else the tallest page, even while hidden, would set the window's least height.
+        self._body = QScrollArea(widgetResizable=True)
+        self._body.setFrameShape(QScrollArea.Shape.NoFrame)
         self._stack = QStackedLayout(self)
         self._stack.addWidget(self._body)
         self._stack.addWidget(self.hint)
@@ -33,7 +35,9 @@ class Page(QWidget):
             signal.connect(self.invalidate)
 
     def fill(self, layout: QLayout) -> None:
-        self._body.setLayout(layout)
+        content = QWidget()
+        content.setLayout(layout)
+        self._body.setWidget(content)
 
     def refresh(self) -> None:
         """Draw the page anew."""

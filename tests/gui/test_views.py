@@ -136,3 +136,12 @@ def test_recordings_are_listed_replayed_and_compared(user):
     assert [errors.text(1), errors.text(2)] == [
         f"{report.result('prediction', errors.text(0)).nrmse:#.3g}" for report in (first, second)
     ]
+
+
+def test_no_page_makes_the_window_outgrow_a_laptop(user):
+    window = user.window
+    window.docks["Strip chart"].show()
+    window.layout().activate()
+    # Of 768 pixels, the title bar and a task bar take about 80.
+    assert window.minimumSizeHint().height() <= 688
+    assert window.minimumSizeHint().width() <= 1366
