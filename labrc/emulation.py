@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from labrc.errors import InputError
-from labrc.settings.bench import ROLES, Bench
+from labrc.settings.bench import ROLES, SIMULATED, Bench
+from labrc.settings.bench_files import load_bench
 from labrc.settings.experiment import Experiment
 from labrc.settings.section import validate
 from labrc_simulator.emulators import FAMILIES, serve
@@ -36,10 +37,12 @@ def emulated_bench(
 ) -> Iterator[tuple[Bench, Any]]:
     """Yields a bench with the emulators' addresses, and the emulators themselves."""
     if not bench.is_simulated:
-        raise InputError(
-            f"{bench.name} has real addresses, so there is no loop to emulate. "
-            "Use ideal, realistic or a file with a [simulated] table."
-        )
+        if not bench.states_a_simulation:
+            raise InputError(
+                f"{bench.name} has real addresses, so there is no loop to emulate. "
+                "Use ideal, realistic or a file with a [simulated] table."
+            )
+        bench = load_bench(bench, {f"{role}.resource": SIMULATED for role in ROLES})
     chosen = {role: FAMILIES[role][0] for role in ROLES} | dict(families or {})
     for role, family in chosen.items():
         if family not in FAMILIES[role]:

@@ -117,6 +117,11 @@ def open_devices(
 ) -> Iterator[tuple[dict[str, Any], dict[str, str], Rig | None]]:
     """Lock the bench and connect to what answers, changing no output."""
     rig = Rig(bench.truth(experiment.reservoir), experiment.seed) if bench.is_simulated else None
+    if rig is None and bench.states_a_simulation:
+        progress.warn(
+            f"{bench.name} has addresses, so its instruments are used and [simulated] has no "
+            "effect. Only `labrc emulate` reads that table."
+        )
     with bench_lock(bench), ExitStack() as links:
         progress.step("Connecting")
         devices, problems = connect(bench, rig, progress.request)

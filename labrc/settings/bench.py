@@ -154,8 +154,6 @@ class Bench(Section):
         for table in ("loop", "simulated"):
             if getattr(self, table).scope_gain_v == 0:
                 raise refuse(f"{table}.scope_gain_v", "is 0. Leave it out if it is not known.")
-        if not self.is_simulated and self.simulated != Simulated():
-            raise refuse("simulated", "has no effect on a bench with addresses. Remove the table.")
         return self
 
     def _check_resource(self, role: str) -> None:
@@ -201,6 +199,10 @@ class Bench(Section):
     @property
     def is_simulated(self) -> bool:
         return self.awg.resource == SIMULATED
+
+    @property
+    def states_a_simulation(self) -> bool:
+        return self.simulated != Simulated()
 
     @property
     def source(self) -> str:

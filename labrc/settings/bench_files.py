@@ -37,7 +37,7 @@ def load_bench(
         bench._name, bench._path = source.name, source.path
         bench._calibration_toml = source.calibration_toml
         bench._calibrated_utc = source.calibrated_utc
-        return bench
+        return _without_idle_overrides(bench, overrides)
     name = os.fspath(source)
     built_in = isinstance(source, str) and name in BUILT_IN
     path = Path(__file__).with_name("benches") / f"{name}.toml" if built_in else Path(name)
@@ -61,6 +61,17 @@ def load_bench(
         bench._calibrated_utc = record.created_utc
     bench._name, bench._path = name, None if built_in else path.absolute()
     bench._calibration_toml = text
+    return _without_idle_overrides(bench, overrides)
+
+
+def _without_idle_overrides(bench: Bench, overrides: Overrides) -> Bench:
+    """Whoever sets a simulated flaw does not expect real instruments to be driven."""
+    idle = [key for key in overrides if key.startswith("simulated.") and overrides[key] is not None]
+    if idle and not bench.is_simulated:
+        raise InputError(
+            f"bench.{idle[0]} has no effect on a bench with addresses, as {bench.name} is. "
+            "Leave it out, or use a simulated bench."
+        )
     return bench
 
 

@@ -13,6 +13,7 @@ from labrc.acquisition.shots import take_shot
 from labrc.acquisition.timing import MarkersNotFound
 from labrc.emulation import emulated_bench, ignored_keys
 from labrc.progress import Progress
+from labrc.settings.bench import Simulated
 from labrc_drivers import InstrumentError
 from labrc_drivers.driver import retried
 from labrc_drivers.errors import LinkError
@@ -184,6 +185,18 @@ def test_check_goes_by_the_instruments_ranges_and_rates(monkeypatch):
         SimulatedAwg, "capabilities", lambda self: replace(able(self), max_rate_hz=1e5)
     )
     assert "less than one point of the AWG" in verdict().text
+
+
+def test_addresses_beside_a_simulated_table_serve_both_instruments_and_emulators():
+    stimulus, simulated = set_up(IMPATIENT)
+    experiment, warnings = stimulus.experiment, []
+    with emulated_bench(simulated, experiment) as (bench, _):
+        both = bench.model_copy(update={"simulated": Simulated(clock_offset_ppm=70.0)})
+        findings = check_bench(both, experiment, Progress(on_warning=warnings.append))
+    assert {finding.status for finding in findings} == {"ok"}
+    assert "[simulated] has no effect" in warnings[0]
+    with emulated_bench(both, experiment) as (_, served):
+        assert served.instruments["awg"].wiring.rig.truth.clock_offset_ppm == 70
 
 
 def test_emulate_lists_every_family_and_names_the_flaws_that_it_ignores():
