@@ -116,15 +116,21 @@ def _draw_curves(axes: Axes, analysis: Analysis, target: str) -> None:
     curves = analysis.curves[target]
     for method, nrmse in curves.nrmse.items():
         axes.plot(curves.keep, nrmse, ".-", color=METHOD_COLOURS[method], label=method)
+    title = "Error against columns kept"
+    least = min(errors.min() for errors in curves.nrmse.values())
     for method, dashes in (("unshifted", ":"), ("all", "--"), ("input_only", "-.")):
         nrmse_alone = analysis.result(target, method).nrmse
+        if method == "input_only" and nrmse_alone < least / 100:
+            # The input recalls its own past exactly, and that line would flatten the curves.
+            title += f" (input_only: {nrmse_alone:.1g})"
+            continue
         axes.axhline(nrmse_alone, color=METHOD_COLOURS[method], linestyle=dashes, label=method)
     log_y(axes)
     low, high = axes.get_ylim()
     # Room for the legend above the curves, and no magnifying of errors that hardly differ.
     axes.set_ylim(low / 1.02, high * max(high / low, 1.2) ** 0.28)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.set(xlabel="Columns kept", ylabel="Test NRMSE", title="Error against columns kept")
+    axes.set(xlabel="Columns kept", ylabel="Test NRMSE", title=title)
     axes.legend(loc="upper right", ncols=3, fontsize="small", columnspacing=1)
 
 

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 import tomlkit
 from pydantic import Field, field_validator, model_validator
@@ -271,6 +271,8 @@ def load_experiment(source: ExperimentSource, overrides: Overrides | None = None
 
 def _read_experiment_file(path: Path) -> dict[str, Any]:
     """Says what to do with the other files that people give in its place."""
+    if str(path) in get_args(Task.model_fields["name"].annotation) and not path.exists():
+        raise InputError(f"There is no file {path}. For that task, use --set task.name={path}.")
     if read_start(path).startswith(b"\x89HDF"):
         raise InputError(
             f"{path} is HDF5, and an experiment is a TOML file. Analyse a recording with "

@@ -77,6 +77,7 @@ def test_hdf5_is_not_saved_under_a_misleading_name(command, name, cure):
     [
         (["run", "data.csv"], "labrc import"),
         (["run", Path(__file__).parents[2] / "data" / "simulated-lorenz.h5"], "labrc replay"),
+        (["run", "narma10"], "--set task.name=narma10"),
         (["run", "lab.cfg"], "after --bench"),
         (["run", "--figure=a.png", "--no-figure"], "Leave one out"),
         (["replay", "data.csv"], "labrc import"),
@@ -179,6 +180,13 @@ def test_the_legend_hides_no_error():
     for axes in figure.axes[1::3]:
         highest = max(max(line.get_ydata()) for line in axes.lines)
         assert axes.transData.transform((0, highest))[1] < axes.get_legend().get_window_extent().y0
+
+
+def test_exact_recall_by_the_input_does_not_flatten_the_curves():
+    labrc_json(*IMPORT, "--set=task.ahead=-1", "-o", "a.h5")
+    axes = report_figure(library.replay("a.h5")).axes[1]
+    assert axes.get_ylim()[0] > 0.1
+    assert "input_only" in axes.get_title()
 
 
 def test_closed_streams_are_no_error(monkeypatch):
