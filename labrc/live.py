@@ -109,7 +109,7 @@ def bench_for(experiment: Experiment, station: Station) -> Bench:
 
 
 @contextmanager
-def _shooter(
+def station_shooter(
     station: Station, experiment: Experiment, progress: Progress
 ) -> Iterator[recorder.Shooter]:
     if experiment.reservoir.kind == "tanh":
@@ -134,7 +134,9 @@ def record_run(station: Station, experiment: Experiment, folder: Path, progress:
     repeats = experiment.acquisition.repeats
 
     def shots() -> Generator[Shot, None, None]:
-        with _shooter(station, experiment, progress.nested() if repeats > 1 else progress) as shoot:
+        with station_shooter(
+            station, experiment, progress.nested() if repeats > 1 else progress
+        ) as shoot:
             for done in range(repeats):
                 progress.step("Taking shots", done, repeats)
                 shot = shoot(stimulus)
@@ -230,7 +232,7 @@ def run_live(
     analyst = ThreadPoolExecutor(1, "labrc-live")
     previous: Future[None] | None = None
     try:
-        with _shooter(station, wanted, progress.nested()) as shoot:
+        with station_shooter(station, wanted, progress.nested()) as shoot:
             while True:
                 progress.step("Live")
                 if (newest := experiment_now()) != wanted:

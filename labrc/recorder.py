@@ -1,7 +1,7 @@
 """From an experiment and a bench to a recording on the disk."""
 
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from datetime import datetime
 from pathlib import Path
 
@@ -21,6 +21,8 @@ from labrc.storage.recording import Origin
 from labrc.tasks.stimulus import Stimulus, check_readout, make_stimulus
 
 Shooter = Callable[[Stimulus], Shot]
+ReservoirOpener = Callable[[Bench, Experiment, Progress], AbstractContextManager[Shooter]]
+"""`open_reservoir`, or a stand-in from a front end that already holds the bench."""
 
 
 def prepare(experiment: Experiment, bench: Bench, progress: Progress) -> Stimulus:

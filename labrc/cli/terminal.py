@@ -105,7 +105,8 @@ class _Display:
         self.stop()
         if sys.stdin and sys.stdin.isatty():
             self.note(f"{text} Then press Enter.")
-            sys.stdin.readline()
+            if not sys.stdin.readline():
+                raise Cancelled("Cancelled.")
         else:
             self.note(text)
 

@@ -14,6 +14,7 @@ from labrc.settings.calibration_record import (
     parse_record,
     read_record_text,
 )
+from labrc.settings.experiment import Experiment
 from labrc.settings.section import validate
 from labrc.settings.toml_files import Overrides, overridden, read_toml
 from labrc_simulator.truth import Truth
@@ -49,6 +50,11 @@ def load_bench(
     if not values:
         raise InputError(
             f"{name} holds no settings. Start from a copy of one of labrc's bench files."
+        )
+    if tables := sorted(values.keys() & Experiment.model_fields.keys()):
+        raise InputError(
+            f"{name} holds {', '.join(tables)}, so it is an experiment, not a bench. "
+            "Give it as the experiment, without --bench."
         )
     if is_record(values):
         text = read_text(path)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
+from labrc import recorder
 from labrc.parallel import check_workers
 from labrc.progress import Progress
 from labrc.settings.bench_files import BenchSource
@@ -34,6 +35,7 @@ def run_study(
     sizes: Sequence[int] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    open_reservoir: recorder.ReservoirOpener = recorder.open_reservoir,
     progress: Progress | None = None,
 ) -> Study:
     """Do `shifts`, `mask`, `max-shift` or `paper`. Given `output`, save there, and resume.
@@ -51,7 +53,7 @@ def run_study(
         folder = Path(
             stack.enter_context(tempfile.TemporaryDirectory()) if output is None else output
         )
-        workspace = Workspace(folder / f".unfinished-{name}", progress)
+        workspace = Workspace(folder / f".unfinished-{name}", open_reservoir, progress)
         outline = outline_of(request, workspace, progress)
         for file_name in (*file_names(name, outline.planners), *outline.recordings):
             files.require_writable(folder / file_name, force=force)

@@ -28,8 +28,10 @@ from labrc.tasks.stimulus import Stimulus
 
 
 class Workspace:
-    def __init__(self, folder: Path, progress: Progress) -> None:
-        self.folder, self._progress = folder, progress
+    def __init__(
+        self, folder: Path, open_reservoir: recorder.ReservoirOpener, progress: Progress
+    ) -> None:
+        self.folder, self._open_reservoir, self._progress = folder, open_reservoir, progress
         self._used: set[Path] = set()
         self._version = version("labrc")
         # Trials share their large arrays. Holding each one keeps its id from being reused.
@@ -82,7 +84,7 @@ class Workspace:
         shots = (len(wanted) + 1) * (first.experiment.acquisition.repeats + 1)
         files.require_writable(first_path, force=True, size_bytes=shots * shot_size_bytes(first))
         inner = self._progress.nested()
-        with recorder.open_reservoir(bench, first.experiment, inner) as shoot:
+        with self._open_reservoir(bench, first.experiment, inner) as shoot:
             for done, (path, stimulus) in enumerate(wanted.items(), len(stimuli) - len(wanted)):
                 self._progress.step("Recording masks", done, len(stimuli))
                 recorder.record(shoot, stimulus, origin, path, force=True, progress=inner)

@@ -10,10 +10,13 @@ import threading
 import tomllib
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+import typer
 
 from labrc.acquisition.outputs import Output
+from labrc.cli.terminal import working
 from labrc.emulation import emulated_bench
 from labrc.settings.bench_files import load_bench
 from labrc.settings.experiment import load_experiment
@@ -207,3 +210,10 @@ def test_emulate_writes_a_bench_that_hides_the_truth():
         assert labrc_json("check", "--bench=lab.toml")["ok"]
         refused = labrc(*RUN)
     assert (refused.exit_code, "labrc calibrate" in refused.stderr) == (2, True)
+
+
+def test_ctrl_d_at_a_manual_prompt_cancels(monkeypatch):
+    monkeypatch.setattr(sys, "stdin", SimpleNamespace(isatty=lambda: True, readline=lambda: ""))
+    with pytest.raises(typer.Exit) as ended, working() as progress:
+        progress.request("Set the laser.")
+    assert ended.value.exit_code == 130

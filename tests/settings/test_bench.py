@@ -63,3 +63,9 @@ def test_an_emptied_file_does_not_pass_for_a_simulated_bench(real):
     real.write_text("")
     with pytest.raises(InputError, match="holds no settings"):
         load_bench(real)
+
+
+def test_an_experiment_given_as_the_bench_is_named_as_such(real):
+    real.write_text("[task]\nname = 'rossler'")
+    with pytest.raises(InputError, match="an experiment, not a bench"):
+        load_bench(real)

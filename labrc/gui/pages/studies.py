@@ -16,6 +16,7 @@ from labrc.gui.page import Page
 from labrc.gui.plot import Columns, Plot, Series
 from labrc.gui.widgets import button, column, label, row, table
 from labrc.gui.workbench import Workbench
+from labrc.live import station_shooter
 from labrc.progress import Progress
 from labrc.settings.experiment import Experiment, load_experiment
 from labrc.settings.toml_files import flattened
@@ -239,7 +240,8 @@ def _study(
 def _on_bench(
     experiment: Experiment, asked: dict[str, Any], station: Station, progress: Progress
 ) -> Study:
-    from labrc.gui.study_shots import record_masks
-
-    record_masks(station, experiment, asked["masks"], asked["output"], asked["force"], progress)
-    return _study("shifts", experiment, asked | {"bench": station.bench}, progress)
+    held = {
+        "bench": station.bench,
+        "open_reservoir": lambda _, played, inner: station_shooter(station, played, inner),
+    }
+    return _study("shifts", experiment, asked | held, progress)
