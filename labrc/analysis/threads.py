@@ -1,38 +1,45 @@
-"""One BLAS thread for narrow matrices.
+"""At most one BLAS pool with threads, and none for narrow matrices.
 
-Their work is thousands of tiny calls that alternate between NumPy's and SciPy's thread pools,
-which then spend longer waiting for each other than computing.
+NumPy's and SciPy's wheels each bring a pool. An analysis alternates between them in thousands of
+small calls, and the idle pool spins on the cores that the busy one needs.
 """
 
 import threading
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 
-from threadpoolctl import ThreadpoolController
+import scipy.linalg  # noqa: F401  Loads both pools before they are listed.
+from threadpoolctl import LibController, ThreadpoolController
 
 _MOST_NARROW_COLUMNS = 500
 _lock = threading.Lock()
-_limit = ExitStack()
-_users = 0
-_controller = cache(ThreadpoolController)
+_users: Counter[LibController] = Counter()
+_former_threads: dict[LibController, int] = {}
+
+
+@cache
+def _pools() -> list[LibController]:
+    pools = ThreadpoolController().select(user_api="blas").lib_controllers
+    return sorted(pools, key=lambda pool: pool.filepath)
 
 
 @contextmanager
 def blas_threads_for(columns: int) -> Iterator[None]:
-    """The limit holds for the whole process, so only the last analysis to leave lifts it."""
-    global _users
-    if columns > _MOST_NARROW_COLUMNS:
-        yield
-        return
+    """A limit holds for the whole process, so only the last analysis to leave lifts it."""
     with _lock:
-        if not _users:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _users += 1
+        limited = _pools() if columns <= _MOST_NARROW_COLUMNS else _pools()[:-1]
+        for pool in limited:
+            if not _users[pool]:
+                _former_threads[pool] = pool.num_threads
+                pool.set_num_threads(1)
+            _users[pool] += 1
     try:
         yield
     finally:
         with _lock:
-            _users -= 1
-            if not _users:
-                _limit.close()
+            for pool in limited:
+                _users[pool] -= 1
+                if not _users[pool]:
+                    pool.set_num_threads(_former_threads[pool])

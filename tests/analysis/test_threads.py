@@ -20,8 +20,21 @@ def test_overlapping_analyses_give_the_threads_back():
         assert blas_threads() <= {1}
         second.__exit__(None, None, None)
         assert blas_threads() == before
+
+
+def test_a_wide_analysis_leaves_one_pool_its_threads():
+    def threaded_pools():
+        pools = threadpool_info()
+        return sum(pool["num_threads"] > 1 for pool in pools if pool["user_api"] == "blas")
+
+    with threadpool_limits(2):
+        before = threaded_pools()
         with blas_threads_for(8800):
-            assert blas_threads() == before
+            assert threaded_pools() == min(before, 1)
+            with blas_threads_for(110):
+                assert threaded_pools() == 0
+            assert threaded_pools() == min(before, 1)
+        assert threaded_pools() == before
 
 
 def test_a_narrow_analysis_runs_on_one_thread():
