@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import Figure, best_time_s
+from benchmarks.harness import Figure, best_times_in_turns_s
 from labrc.formats.scope import read_traces
 
 ROWS = 10_000_000
@@ -55,9 +55,12 @@ def measure() -> Iterator[Figure]:
         np.testing.assert_allclose(
             read_traces(large)["CH1"].volts, pandas.read_csv(large, skiprows=4)["CH1"], rtol=1e-14
         )
-        large_s = best_time_s(lambda: read_traces(large), 3)
-        pandas_s = best_time_s(lambda: pandas.read_csv(large, skiprows=4), 3)
-        small_s = best_time_s(lambda: read_traces(small))
+        large_s, pandas_s, small_s = best_times_in_turns_s(
+            lambda: read_traces(large),
+            lambda: pandas.read_csv(large, skiprows=4),
+            lambda: read_traces(small),
+            turns=5,
+        )
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             memory_gb = pool.submit(peak_memory_gb, large).result()
     work = "Time to read a scope CSV of 10 million rows"

@@ -11,7 +11,7 @@ from contextlib import closing
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.harness import Figure, best_time_s
+from benchmarks.harness import Figure, best_times_in_turns_s
 from labrc_drivers.options import Options
 from labrc_drivers.registry import open_instrument
 from labrc_simulator.emulators import serve
@@ -54,16 +54,8 @@ def compare(name: str, codes: NDArray[np.uint8]) -> Figure:
             assert scope.is_armed()
             awg.fire()
             assert np.allclose(scope.read().volts, bare_read(peer, 0.01, -1.33), rtol=0, atol=1e-12)
-            # In turns, so that a busy spell falls on both.
-            driver_s, bare_s = np.min(
-                [
-                    (
-                        best_time_s(lambda: scope.read().volts, 2),
-                        best_time_s(lambda: bare_read(peer, 0.01, -1.33), 2),
-                    )
-                    for _ in range(8)
-                ],
-                axis=0,
+            driver_s, bare_s = best_times_in_turns_s(
+                lambda: scope.read().volts, lambda: bare_read(peer, 0.01, -1.33), turns=8, repeats=2
             )
     return Figure(
         work=f"time to read 10 million points of {name}",

@@ -30,3 +30,11 @@ def best_time_s(work: Callable[[], object], repeats: int = 5) -> float:
         work()
         times_s.append(time.perf_counter() - start_s)
     return min(times_s)
+
+
+def best_times_in_turns_s(
+    *works: Callable[[], object], turns: int, repeats: int = 1
+) -> list[float]:
+    """Each work's shortest time. They take turns, so that a busy spell falls on all of them."""
+    rounds_s = [[best_time_s(work, repeats) for work in works] for _ in range(turns)]
+    return [min(times_s) for times_s in zip(*rounds_s, strict=True)]
