@@ -188,7 +188,8 @@ def test_stop_all_halts_the_queue_and_resume_finishes_it(wired, hold):
     assert [point.resumed for point in page.entry.sweep.points] == [True, False, False]
     greedy = next(series for series in page.plots.lines.series if series.name == "greedy")
     assert greedy.x == [0.5, 0.7, 0.9]
-    assert greedy.y[0] == labrc.replay("line/beta=0.5.h5").result("prediction", "greedy").nrmse
+    replayed = labrc.replay("line/beta=0.5.h5").result("prediction", "greedy")
+    assert greedy.y[0] == pytest.approx(replayed.nrmse, rel=1e-10)
 
     select(page, page.sweeps, 1)
     select(page, page.points, 1)
