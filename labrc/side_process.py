@@ -15,6 +15,7 @@ import traceback
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from labrc.analysis.threads import leave_a_core_free
 from labrc.errors import Cancelled, InputError
 from labrc.progress import Progress
 
@@ -117,6 +118,7 @@ def _serve(link: Any) -> None:
     if hasattr(os, "nice"):
         # With few cores, the window and the bench come first.
         os.nice(3)
+    leave_a_core_free()
     calls: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(link, calls), daemon=True).start()
     while True:

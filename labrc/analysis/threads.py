@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
+import loky
 import scipy.linalg  # noqa: F401  Loads both pools before they are listed.
 from threadpoolctl import LibController, ThreadpoolController
 
@@ -23,6 +24,12 @@ _former_threads: dict[LibController, int] = {}
 def _pools() -> list[LibController]:
     pools = ThreadpoolController().select(user_api="blas").lib_controllers
     return sorted(pools, key=lambda pool: pool.filepath)
+
+
+def leave_a_core_free() -> None:
+    """For good. A BLAS thread that shares a core with a busy window holds up all the others."""
+    for pool in _pools():
+        pool.set_num_threads(max(1, min(pool.num_threads, loky.cpu_count() - 1)))
 
 
 @contextmanager

@@ -1,9 +1,12 @@
 """Work off the interface thread, with progress, cancel and results delivered back to it."""
 
+import os
+import sys
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -47,6 +50,13 @@ class Request:
     done: threading.Event = field(default_factory=threading.Event)
 
 
+def _give_way() -> None:
+    """A new shot sets every worker off just as the window repaints. Let the repaint come first."""
+    if sys.platform == "linux":  # Elsewhere this would slow the whole process, not one thread.
+        with suppress(OSError):
+            os.nice(6)
+
+
 class Jobs(QObject):
     """One thread owns the instruments and takes its jobs in turn. The rest share a pool."""
 
@@ -59,8 +69,8 @@ class Jobs(QObject):
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
         self.active: list[Job] = []
-        self._bench = ThreadPoolExecutor(1, "labrc-bench")
-        self._pool = ThreadPoolExecutor(6, "labrc-work")
+        self._bench = ThreadPoolExecutor(1, "labrc-bench", _give_way)
+        self._pool = ThreadPoolExecutor(6, "labrc-work", _give_way)
         self._posted.connect(self._call, Qt.ConnectionType.QueuedConnection)
 
     @property

@@ -1,8 +1,10 @@
 import os
 from pathlib import Path
 
+import loky
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info
 
 from labrc.errors import Cancelled, InputError
 from labrc.progress import Progress
@@ -29,6 +31,10 @@ def dying(progress):
     os._exit(1)
 
 
+def blas_threads(progress):
+    return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+
 @pytest.fixture(autouse=True)
 def importable(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2])
@@ -44,6 +50,11 @@ def test_results_steps_warnings_and_errors_cross_over():
     assert heard == [("Doubling", 1, 2), "Careful"]
     with pytest.raises(InputError, match="keep is too large"):
         call_aside(refusing, progress=progress)
+
+
+def test_the_process_leaves_a_core_to_the_window():
+    threads = call_aside(blas_threads, progress=Progress())
+    assert max(threads, default=1) <= max(1, loky.cpu_count() - 1)
 
 
 def test_a_call_after_a_cancel_or_a_death_still_works():
