@@ -1,7 +1,7 @@
 """Run labrc from this checkout, with nothing but Python 3.11 or later.
 
 python run.py         the paper's experiment on the simulated bench
-python run.py test    the tests; further arguments go to pytest
+python run.py test    the quick tests; further arguments go to pytest, such as -m slow
 python run.py ARGS    labrc ARGS
 """
 
@@ -65,7 +65,7 @@ def main(arguments: list[str]) -> int:
     if for_tests:
         os.chdir(ROOT)
         workers = ["--numprocesses=auto", "--maxprocesses=4", "--dist=worksteal"]
-        command = [str(PYTHON), "-m", "pytest", *workers, *arguments[1:]]
+        command = [str(PYTHON), "-m", "pytest", *workers, "-m", "not slow", *arguments[1:]]
     else:
         # -P keeps the user's own scripts in this folder from shadowing a library.
         command = [str(PYTHON), "-P", "-m", "labrc", *(arguments or ["run"])]

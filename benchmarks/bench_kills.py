@@ -45,7 +45,7 @@ def _run_and_kill(output: Path, delay_s: float | None) -> tuple[int, float]:
     """The shots known to be finished, and the time from the first. With no delay, all are."""
     quick = "forkserver" in multiprocessing.get_all_start_methods()
     context = multiprocessing.get_context("forkserver" if quick else "spawn")
-    context.set_forkserver_preload(["labrc.api", "labrc.recorder"])
+    context.set_forkserver_preload(["labrc.api", "labrc.runs.recorder"])
     ours, theirs = context.Pipe()
     process = context.Process(target=_run, args=(output, theirs))
     process.start()

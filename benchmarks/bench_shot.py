@@ -11,8 +11,8 @@ from labrc.acquisition.drive import END_MARKER, START_MARKER, Layout, layout_of
 from labrc.acquisition.sampling import sample_states
 from labrc.acquisition.timing import find_timing
 from labrc.progress import Progress
-from labrc.recorder import open_reservoir
-from labrc.report import analyse_states
+from labrc.runs.recorder import open_reservoir
+from labrc.runs.report import analyse_states
 from labrc.settings.bench_files import load_bench
 from labrc.settings.experiment import load_experiment
 from labrc.tasks.stimulus import Stimulus, make_stimulus

@@ -7,6 +7,7 @@ that the command line starts quickly.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from labrc import moved
 from labrc.errors import Cancelled, InputError
 from labrc.progress import Progress
 
@@ -15,8 +16,8 @@ if TYPE_CHECKING:
     from labrc.api import replay, run
     from labrc.formats.scope import read_traces
     from labrc.readouts.model import TrainedReadout
-    from labrc.report import Report
-    from labrc.storage.readout_file import load_readout
+    from labrc.readouts.readout_file import load_readout
+    from labrc.runs.report import Report
     from labrc_drivers import InstrumentError
 
 __all__ = [
@@ -35,13 +36,15 @@ __all__ = [
 
 _MODULES = {
     "InstrumentError": "labrc_drivers",
-    "Report": "labrc.report",
+    "Report": "labrc.runs.report",
     "TrainedReadout": "labrc.readouts.model",
-    "load_readout": "labrc.storage.readout_file",
+    "load_readout": "labrc.readouts.readout_file",
     "read_traces": "labrc.formats.scope",
     "replay": "labrc.api",
     "run": "labrc.api",
 }
+
+moved.install()
 
 
 def __getattr__(name: str) -> Any:

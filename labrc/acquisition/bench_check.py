@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from labrc.acquisition.operating_point import operating_point
-from labrc.acquisition.outputs import bias_output, laser_output
-from labrc.acquisition.session import open_devices
 from labrc.acquisition.shots import require_rates
+from labrc.bench.knobs import bias_output, laser_output
+from labrc.bench.session import open_devices
 from labrc.errors import InputError
 from labrc.progress import Progress
 from labrc.settings.bench import MANUAL, ROLES, Bench

@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 
-from labrc.acquisition.capture import Capture
 from labrc.acquisition.drive import END_MARKER, MARKER_NODES, START_MARKER, Layout, layout_of
 from labrc.acquisition.operating_point import OperatingPoint, bias_for_phase
-from labrc.acquisition.session import Session
+from labrc.bench.capture import Capture
+from labrc.bench.session import Session
 from labrc.progress import Progress
 from labrc.settings.bench import MANUAL, KnownLoop
 from labrc.settings.experiment import Reservoir
-from labrc.shot import Timing
+from labrc.storage.shot import Timing
 from labrc_drivers import InstrumentError, Trace
 
 Array = NDArray[np.float64]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from labrc.errors import InputError
 from labrc.settings.experiment import Reservoir
-from labrc.shot import Span
+from labrc.storage.shot import Span
 from labrc.tasks.stimulus import Stimulus
 
 MARKER_NODES = 511

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labrc.errors import InputError
-from labrc.shot import Timing
+from labrc.storage.shot import Timing
 from labrc_drivers import Trace
 from labrc_simulator.compiling import compiled
 

@@ -9,17 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labrc.acquisition.bias_lock import lock_bias
-from labrc.acquisition.capture import RECORD_SLACK_S, RECORD_STRETCH, Capture
 from labrc.acquisition.drive import Layout, drive_phases, layout_of, plan_pieces
 from labrc.acquisition.operating_point import operating_point
 from labrc.acquisition.sampling import sample_states
-from labrc.acquisition.session import Session
 from labrc.acquisition.timing import MarkersNotFound, find_timing
+from labrc.bench.capture import RECORD_SLACK_S, RECORD_STRETCH, Capture
+from labrc.bench.session import Session
 from labrc.errors import InputError
-from labrc.memory import require_memory
 from labrc.progress import Progress
 from labrc.settings.bench import KnownLoop
-from labrc.shot import Piece, Shot, Span, Timing, Value
+from labrc.storage.shot import Piece, Shot, Span, Timing, Value
+from labrc.support.memory import require_memory
 from labrc.tasks.stimulus import Stimulus
 from labrc_drivers import AwgCapabilities, DigitizerCapabilities
 

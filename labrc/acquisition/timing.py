@@ -14,7 +14,7 @@ from scipy.optimize import leastsq
 
 from labrc.acquisition.drive import END_MARKER, MARKER_NODES, START_MARKER, Layout
 from labrc.acquisition.marker_model import marker_responses
-from labrc.shot import Timing
+from labrc.storage.shot import Timing
 from labrc_drivers import InstrumentError, Trace
 
 Array = NDArray[np.float64]

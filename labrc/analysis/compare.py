@@ -13,10 +13,10 @@ from labrc.analysis.results import Analysis, Curves, MethodResult
 from labrc.analysis.rows import Rows, held_out_count, require_whole
 from labrc.analysis.scoring import Scorer
 from labrc.analysis.shifts import ShiftedMatrix
-from labrc.analysis.threads import blas_threads_for
 from labrc.analysis.trainer import Trainer
 from labrc.errors import InputError
 from labrc.progress import Progress
+from labrc.support.threads import blas_threads_for
 
 _CURVE_POINTS = 11
 _LONGEST_DEFAULT_CURVE = 200

@@ -9,7 +9,7 @@ from scipy.signal import correlate
 from labrc.calibration.joint_fit import fit_loop
 from labrc.calibration.probing import Burst, Prober
 from labrc.calibration.result import Array
-from labrc.seeds import random_stream
+from labrc.support.seeds import random_stream
 from labrc_simulator.truth import Truth
 
 _STEP_LEVELS, _BEFORE_STEP = 64, 2

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from labrc.calibration.result import Calibration
-from labrc.figures import plain
+from labrc.views.figures import plain
 
 
 def calibration_figure(calibration: Calibration) -> Figure:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labrc.acquisition.capture import RECORD_SLACK_S, RECORD_STRETCH, adc_step_v
-from labrc.acquisition.session import Session
+from labrc.bench.capture import RECORD_SLACK_S, RECORD_STRETCH, adc_step_v
+from labrc.bench.session import Session
 from labrc.calibration.result import Array
 from labrc.errors import InputError
 from labrc.progress import Progress

@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 
-from labrc.acquisition.session import Session
+from labrc.bench.session import Session
 from labrc.calibration.curves import settled_fits, timing_fits
 from labrc.calibration.echo import find_delay, play_step, random_levels, step_times_s
 from labrc.calibration.joint_fit import fit_loop

@@ -6,11 +6,11 @@ from pathlib import Path
 from labrc.calibration.figure import calibration_figure
 from labrc.calibration.result import Calibration
 from labrc.errors import InputError
-from labrc.figures import save_figure
 from labrc.progress import Progress
 from labrc.settings.bench import Bench
 from labrc.settings.calibration_record import next_record_path
 from labrc.storage import files
+from labrc.views.figures import save_figure
 
 
 def record_path(bench: Bench) -> Path:

@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from labrc.acquisition.capture import adc_step_v
 from labrc.acquisition.sampling import sample_states
-from labrc.acquisition.session import Session, open_bench
 from labrc.acquisition.shots import play_stimulus
+from labrc.bench.capture import adc_step_v
+from labrc.bench.session import Session, open_bench
 from labrc.calibration.result import Fit
 from labrc.progress import Progress
-from labrc.seeds import random_stream
 from labrc.settings.bench import Bench, KnownLoop
 from labrc.settings.calibration_record import Record, TwinCheck
 from labrc.settings.experiment import load_experiment
 from labrc.settings.section import validate
 from labrc.settings.toml_files import overridden
-from labrc.shot import Piece
+from labrc.storage.shot import Piece
+from labrc.support.seeds import random_stream
 from labrc.tasks.stimulus import Stimulus, make_mask
 
 _ROWS = 300

@@ -83,9 +83,9 @@ def emulate(
       labrc emulate --awg siglent --scope lecroy --uncalibrated --write-bench emulated.toml
     """
     with working() as progress:
-        from labrc.acquisition.interrupts import termination_unwinds
-        from labrc.emulation import emulated_bench, ignored_keys
+        from labrc.bench.emulation import emulated_bench, ignored_keys
         from labrc.storage import files
+        from labrc.support.interrupts import termination_unwinds
 
         loaded, simulated = options.load(experiment, bench, settings)
         files.require_writable(write_bench, force=force)

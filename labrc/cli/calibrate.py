@@ -33,7 +33,7 @@ def calibrate(
     """
     with working(as_json, scpi_log) as progress:
         from labrc import calibration
-        from labrc.acquisition.session import open_bench
+        from labrc.bench.session import open_bench
         from labrc.calibration.procedure import check_delay_hint
         from labrc.calibration.saving import record_path
         from labrc.settings.bench_files import load_bench

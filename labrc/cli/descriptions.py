@@ -16,15 +16,16 @@ from labrc.formats.decoding import read_text
 from labrc.formats.scope import LogicTrace, read_traces
 from labrc.formats.tables import Table, read_table
 from labrc.progress import Progress
+from labrc.readouts import readout_file
 from labrc.readouts.model import TrainedReadout
-from labrc.report import counted
 from labrc.settings.bench import REQUIRED_LOOP_KEYS
 from labrc.settings.bench_files import load_bench
 from labrc.settings.calibration_record import parse_record
 from labrc.settings.experiment import load_experiment
 from labrc.settings.toml_files import Overrides, parse_toml, split_overrides
-from labrc.storage import journal, readout_file
+from labrc.storage import journal
 from labrc.storage.recording import FORMAT_VERSION, read_recording, verify_shots
+from labrc.views.style import counted
 from labrc_drivers import Trace
 
 Description = tuple[dict[str, Any], str]

@@ -85,7 +85,7 @@ def export(
             facts |= {"kind": "data", "parts": parts}
             text = f"Saved the {', '.join(parts)} of {file} in {output}"
         elif file and kind == "readout":
-            from labrc.storage.readout_file import load_readout
+            from labrc.readouts.readout_file import load_readout
 
             refuse_options(for_drive | {"--what": what, "--set": settings or None}, "a readout")
             trained = load_readout(file)

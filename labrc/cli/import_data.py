@@ -113,7 +113,7 @@ def import_data(
             "--timing-figure": timing_figure,
         }
         if states is not None:
-            from labrc.importing import StateFiles, import_states
+            from labrc.exchange.table_import import StateFiles, import_states
 
             refuse_options(for_traces, "a table of states")
             if not input_file:
@@ -196,9 +196,9 @@ def _save_timing_figure(
     recording: Path, path: Path | None, force: bool, progress: Progress
 ) -> Path | None:
     from labrc.exchange.timing_figure import timing_figure
-    from labrc.figures import save_figure
     from labrc.storage.files import free_path
     from labrc.storage.recording import read_recording
+    from labrc.views.figures import save_figure
 
     progress.step("Drawing the timing")
     if path is None:

@@ -45,10 +45,10 @@ def train(
     """
     with working(as_json) as progress:
         from labrc.cli.descriptions import describe_readout
+        from labrc.readouts.readout_file import save_readout
         from labrc.readouts.training import train_readout
         from labrc.settings.toml_files import parse_overrides
         from labrc.storage import files
-        from labrc.storage.readout_file import save_readout
         from labrc.storage.recording import read_recording
 
         files.require_apart(output, [recording])
@@ -108,9 +108,9 @@ def predict(
         from labrc.exchange.file_kinds import kind_of
         from labrc.exchange.result_files import export_prediction
         from labrc.readouts.prediction import predict_recording, record_for
+        from labrc.readouts.readout_file import load_readout
         from labrc.settings.toml_files import parse_overrides
         from labrc.storage import files
-        from labrc.storage.readout_file import load_readout
         from labrc.storage.recording import read_recording
 
         trained, overrides = load_readout(readout), parse_overrides(settings or ())

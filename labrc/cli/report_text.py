@@ -8,11 +8,11 @@ from rich import box
 from rich.table import Table
 
 from labrc.cli.terminal import console, print_json, printable, say
-from labrc.report import Report, counted
+from labrc.runs.report import Report
 from labrc.storage.recording import Recording
-from labrc.style import METHOD_NOTES
 from labrc.tasks.channel import SymbolErrors
 from labrc.tasks.memory import KINDS, MemoryCapacity
+from labrc.views.style import METHOD_NOTES, counted
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str] | None]) -> None:

@@ -11,7 +11,7 @@ from labrc.errors import InputError
 from labrc.progress import Progress
 
 if TYPE_CHECKING:
-    from labrc.report import Report
+    from labrc.runs.report import Report
 
 
 def run(
@@ -127,7 +127,7 @@ def recover(
 
 def check_figure(figure: Path | None, recording: Path | None, force: bool) -> None:
     if figure:
-        from labrc.figures import check_figure_path
+        from labrc.views.figures import check_figure_path
 
         if recording and figure.resolve() == recording.resolve():
             raise InputError(f"{figure} is the recording. Give the figure another name.")
@@ -141,7 +141,7 @@ def save_report_figure(
     if path is None:
         return None
     progress.step("Drawing the figure")
-    from labrc.figures import report_figure, save_figure
+    from labrc.views.figures import report_figure, save_figure
 
     try:
         save_figure(report_figure(report), path, force=force)

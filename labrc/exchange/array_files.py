@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labrc.errors import InputError
-from labrc.memory import size_text
 from labrc.storage import files
+from labrc.support.memory import size_text
 
 TABLE_SUFFIXES = (".csv", ".npz", ".mat")
 _LARGEST_MAT_BYTES = 2**31

@@ -7,18 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from labrc.acquisition.capture import RECORD_SLACK_S, RECORD_STRETCH
 from labrc.acquisition.drive import drive_phases, layout_of
 from labrc.acquisition.operating_point import OperatingPoint, operating_point
+from labrc.bench.capture import RECORD_SLACK_S, RECORD_STRETCH
 from labrc.errors import InputError
 from labrc.exchange.array_files import require_suffix
 from labrc.exchange.manual_bench import loop_of, node_time_of
 from labrc.formats import limits
-from labrc.memory import require_memory
 from labrc.settings.bench import Bench, KnownLoop
-from labrc.shot import Span
 from labrc.storage import files
 from labrc.storage.csv_files import write_csv
+from labrc.storage.shot import Span
+from labrc.support.memory import require_memory
 from labrc.tasks.stimulus import Stimulus
 
 _FULL_SCALE = 32767

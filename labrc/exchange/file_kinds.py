@@ -5,10 +5,11 @@ from typing import Literal
 
 from labrc.formats.containers import container_of
 from labrc.formats.scope import looks_like_scope_file
+from labrc.readouts import readout_file
 from labrc.settings.bench import Bench
 from labrc.settings.calibration_record import is_record
 from labrc.settings.toml_files import read_toml
-from labrc.storage import checked, readout_file
+from labrc.storage import checked
 
 Kind = Literal[
     "recording", "readout", "experiment", "bench", "calibration", "scope file", "table", "folder"

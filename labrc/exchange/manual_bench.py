@@ -7,11 +7,11 @@ from pathlib import Path
 from labrc.errors import InputError
 from labrc.progress import Progress
 from labrc.readouts.fresh_input import stimulus_for
+from labrc.readouts.readout_file import load_readout
 from labrc.settings.bench import Bench, Loop
 from labrc.settings.bench_files import BenchSource, load_bench
 from labrc.settings.experiment import ExperimentSource, Reservoir, load_experiment
 from labrc.settings.toml_files import Overrides, split_overrides
-from labrc.storage.readout_file import load_readout
 from labrc.tasks.stimulus import Stimulus, make_stimulus
 
 

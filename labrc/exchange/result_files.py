@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labrc.analysis import MethodResult
-from labrc.api import reconsidered
 from labrc.exchange.array_files import TABLE_SUFFIXES, require_suffix, write_arrays
 from labrc.progress import Progress
 from labrc.readouts.model import TrainedReadout
 from labrc.readouts.prediction import Prediction
-from labrc.report import analyse_states
+from labrc.runs.replaying import reconsidered
+from labrc.runs.report import analyse_states
 from labrc.settings.toml_files import Overrides
 from labrc.storage import files
 from labrc.storage.csv_files import Column, write_csv

@@ -6,11 +6,11 @@ from matplotlib.figure import Figure
 
 from labrc.acquisition.sampling import sample_states
 from labrc.exchange.trace_import import drive_share
-from labrc.figures import plain
-from labrc.shot import Piece
 from labrc.storage.recording import Recording, read_shot
-from labrc.style import METHOD_COLOURS
+from labrc.storage.shot import Piece
 from labrc.tasks.stimulus import Stimulus
+from labrc.views.figures import plain
+from labrc.views.style import METHOD_COLOURS
 
 _SHOWN_NODES = 36
 _OVERVIEW_BINS = 1500

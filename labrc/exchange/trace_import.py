@@ -18,9 +18,9 @@ from labrc.formats.scope import LogicTrace, read_traces
 from labrc.formats.tables import expand_paths
 from labrc.progress import Progress
 from labrc.settings.bench import Bench, Loop
-from labrc.shot import Piece, Shot, Span, Timing, Value
 from labrc.storage import files
 from labrc.storage.recording import Origin, write_header, write_shots
+from labrc.storage.shot import Piece, Shot, Span, Timing, Value
 from labrc.tasks.stimulus import Stimulus, check_readout
 from labrc_drivers import Trace
 

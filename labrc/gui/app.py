@@ -10,10 +10,10 @@ from types import TracebackType
 from PySide6.QtCore import QObject, QSettings, QTimer
 from PySide6.QtWidgets import QApplication
 
-from labrc.api import reconsidered
 from labrc.gui.icons import icon
 from labrc.gui.window import Window
-from labrc.live import warm_up
+from labrc.runs.live import warm_up
+from labrc.runs.replaying import reconsidered
 from labrc.settings.bench_files import load_bench
 from labrc.settings.toml_files import Overrides, split_overrides
 from labrc.storage.recording import read_recording

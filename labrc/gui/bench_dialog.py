@@ -7,6 +7,7 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QDialog, QFrame, QPlainTextEdit, QScrollArea, QTabWidget, QWidget
 
 from labrc.acquisition.bench_check import Finding, check_bench
+from labrc.bench.station import Station
 from labrc.errors import InputError
 from labrc.formats.decoding import read_text
 from labrc.gui.form import Form
@@ -19,7 +20,6 @@ from labrc.settings.bench import Bench
 from labrc.settings.experiment import load_experiment
 from labrc.settings.section import SettingsError, validate
 from labrc.settings.toml_files import flattened, overridden, parse_toml
-from labrc.station import Station
 from labrc.storage import files
 
 KINDS = "Bench files (*.toml);;All files (*)"

@@ -9,8 +9,8 @@ from labrc.gui.plot import Plot, Series
 from labrc.gui.runs import Runs
 from labrc.gui.widgets import column
 from labrc.gui.workbench import Workbench
-from labrc.shot import Value
 from labrc.storage.recording import read_recording
+from labrc.storage.shot import Value
 
 _PLOTS = {
     "bias_lock_correction_v": ("Correction before each shot", "Correction (V)"),

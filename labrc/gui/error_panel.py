@@ -7,8 +7,8 @@ from labrc.analysis import METHODS
 from labrc.gui.icons import icon
 from labrc.gui.widgets import ElidedLabel, column, label, table
 from labrc.gui.workbench import Workbench
-from labrc.style import METHOD_COLOURS, METHOD_NOTES
 from labrc.tasks.memory import KINDS, memory_capacity
+from labrc.views.style import METHOD_COLOURS, METHOD_NOTES
 
 _RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
 

@@ -12,9 +12,9 @@ from PySide6.QtSvg import QSvgGenerator
 from labrc.errors import InputError
 from labrc.gui.widgets import choose_path
 from labrc.progress import Progress
-from labrc.side_process import call_aside
 from labrc.storage import files
 from labrc.storage.csv_files import Column, write_csv
+from labrc.support.side_process import call_aside
 
 if TYPE_CHECKING:
     from labrc.gui.plot import Plot

@@ -13,10 +13,10 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
+from labrc.bench.station import STILL_ON
 from labrc.gui.jobs import Request
 from labrc.gui.widgets import ask, column, configured, label, row
 from labrc.gui.workbench import Workbench
-from labrc.station import STILL_ON
 
 _MOST_BANNERS = 3
 _LONGEST_BANNER = 700

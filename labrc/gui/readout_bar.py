@@ -11,7 +11,7 @@ from labrc.analysis.checks import resolve_keep
 from labrc.gui.runs import Runs
 from labrc.gui.widgets import ElidedLabel, column, configured, label, restyle, row, tooltip
 from labrc.gui.workbench import Workbench
-from labrc.live import Measurement
+from labrc.runs.live import Measurement
 from labrc.settings.experiment import Readout
 from labrc.settings.toml_files import parse_value
 

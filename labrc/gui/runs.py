@@ -7,9 +7,9 @@ from PySide6.QtCore import QObject, QTimer, Signal
 
 from labrc.gui.jobs import Job
 from labrc.gui.workbench import Workbench
-from labrc.live import LiveLog, record_run, run_live
+from labrc.runs.live import LiveLog, record_run, run_live
 from labrc.settings.toml_files import Overrides
-from labrc.shot import Shot
+from labrc.storage.shot import Shot
 
 _FRAME_MS = 150
 

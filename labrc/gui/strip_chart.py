@@ -14,8 +14,8 @@ from labrc.gui.plot import Columns, Plot, Series
 from labrc.gui.runs import Runs
 from labrc.gui.widgets import column, label, row
 from labrc.gui.workbench import Workbench
-from labrc.live import HELD_SHOTS, LiveLog, LivePoint
-from labrc.style import METHOD_COLOURS
+from labrc.runs.live import HELD_SHOTS, LiveLog, LivePoint
+from labrc.views.style import METHOD_COLOURS
 
 _SHOWN_SHOTS = 120
 

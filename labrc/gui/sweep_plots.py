@@ -12,10 +12,10 @@ from labrc.gui.image_plot import ImagePlot
 from labrc.gui.pages.results import METHOD_LOOKS
 from labrc.gui.plot import Plot, Series
 from labrc.gui.workbench import Workbench
-from labrc.style import METHOD_COLOURS
 from labrc.sweeps.plan import label_of
 from labrc.sweeps.results import PointResult, Sweep
 from labrc.sweeps.values import value_text
+from labrc.views.style import METHOD_COLOURS
 
 _MOST_TICKS = 9
 

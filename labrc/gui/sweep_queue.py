@@ -9,14 +9,14 @@ from typing import Any
 
 from PySide6.QtCore import QObject, Signal
 
+from labrc.bench.station import Station
 from labrc.errors import InputError
 from labrc.gui.job_bar import was_cancelled
 from labrc.gui.jobs import Job
 from labrc.gui.workbench import Workbench
-from labrc.live import bench_for
 from labrc.progress import Progress
+from labrc.runs.live import bench_for
 from labrc.settings.experiment import Experiment
-from labrc.station import Station
 from labrc.sweeps.plan import plan_sweep
 from labrc.sweeps.results import PointResult, Sweep
 

@@ -10,6 +10,7 @@ from PySide6.QtCore import QByteArray, QMimeData, QSettings, QSize, Qt
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QKeySequence, QShortcut
 from PySide6.QtWidgets import QDockWidget, QMainWindow, QMessageBox, QTabWidget, QWidget
 
+from labrc.bench.station import STILL_ON
 from labrc.errors import InputError
 from labrc.gui.bench_chooser import BenchChooser
 from labrc.gui.commands import Commands
@@ -37,7 +38,6 @@ from labrc.gui.workbench import Workbench
 from labrc.settings.bench import Bench
 from labrc.settings.experiment import load_experiment
 from labrc.settings.toml_files import Overrides, parse_toml, read_toml
-from labrc.station import STILL_ON
 
 PageT = TypeVar("PageT", bound=Page)
 _MOST_RECENT = 10

@@ -8,17 +8,17 @@ from typing import Any
 
 from PySide6.QtCore import QObject, QSettings, QTimer, Signal
 
-from labrc.acquisition.session import Session
+from labrc.bench.session import Session
+from labrc.bench.station import Reading, Station
 from labrc.errors import InputError
 from labrc.gui.jobs import Job, Jobs, Newest, Work
 from labrc.gui.theme import Theme
-from labrc.live import Measurement
 from labrc.progress import Progress
+from labrc.runs.live import Measurement
 from labrc.settings.bench import ROLES, Bench
 from labrc.settings.bench_files import load_bench
 from labrc.settings.experiment import Experiment, load_experiment
 from labrc.settings.toml_files import Overrides
-from labrc.station import Reading, Station
 from labrc_drivers import InstrumentError
 
 _log = logging.getLogger("labrc")

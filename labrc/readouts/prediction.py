@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from labrc.api import reconsidered
 from labrc.progress import Progress
 from labrc.readouts.identity import ReservoirIdentity
 from labrc.readouts.model import TrainedReadout
+from labrc.runs.replaying import reconsidered
 from labrc.settings.bench import Bench
 from labrc.settings.toml_files import Overrides
 from labrc.storage.recording import Recording
@@ -92,9 +92,9 @@ def record_for(
 ) -> Path:
     """Play a stimulus from `stimulus_for`, unless the bench is not the readout's reservoir."""
     # A recording needs none of the acquisition code, which is slow to load.
-    from labrc import recorder
     from labrc.acquisition.operating_point import operating_point
     from labrc.acquisition.shots import require_shot_memory
+    from labrc.runs import recorder
 
     experiment = stimulus.experiment
     require_shot_memory(stimulus)

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from labrc.api import reconsidered
 from labrc.errors import InputError
 from labrc.progress import Progress
 from labrc.readouts.identity import ReservoirIdentity
 from labrc.readouts.model import TargetWeights, TrainedReadout
-from labrc.report import analyse_states
+from labrc.runs.replaying import reconsidered
+from labrc.runs.report import analyse_states
 from labrc.settings.toml_files import Overrides
 from labrc.storage.recording import Recording
 

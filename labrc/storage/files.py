@@ -18,8 +18,8 @@ import h5py
 import psutil
 
 from labrc.errors import InputError
-from labrc.memory import size_text
 from labrc.storage.hdf5_writing import hdf5_in
+from labrc.support.memory import size_text
 
 # A temporary file names its computer and process, so that it is known when nobody needs it.
 _COMPUTER = f"{zlib.crc32(platform.node().encode(errors='replace')):08x}"

@@ -18,7 +18,6 @@ from filelock import BaseFileLock, FileLock, Timeout
 from labrc.errors import InputError
 from labrc.formats.hdf5 import checked_group
 from labrc.progress import Progress
-from labrc.shot import Shot
 from labrc.storage import checked, files
 from labrc.storage.hdf5_writing import hdf5_in
 from labrc.storage.recording import (
@@ -31,6 +30,7 @@ from labrc.storage.recording import (
     write_shot,
     write_shots,
 )
+from labrc.storage.shot import Shot
 from labrc.tasks.stimulus import Stimulus
 
 SUFFIX = JOURNAL_SUFFIX

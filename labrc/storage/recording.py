@@ -18,8 +18,8 @@ from labrc.progress import Progress
 from labrc.settings.experiment import Experiment
 from labrc.settings.section import validate
 from labrc.settings.toml_files import parse_toml
-from labrc.shot import Piece, Shot, Span, Timing, Value
 from labrc.storage import checked
+from labrc.storage.shot import Piece, Shot, Span, Timing, Value
 from labrc.tasks.stimulus import Stimulus
 from labrc_drivers import Trace
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from labrc.settings.experiment import Experiment
 from labrc.studies.results import Curve, Line, Panel
 from labrc.studies.trials import SELECTIONS, Measurement
-from labrc.style import METHOD_COLOURS
+from labrc.views.style import METHOD_COLOURS
 
 
 def averaged(

@@ -6,8 +6,8 @@ from labrc.errors import InputError
 from labrc.studies.curves import averaged, method_of, subject_of
 from labrc.studies.results import Curve, Line, Panel, Part
 from labrc.studies.trials import Measurement, Plan, Trial, varied, with_each_mask
-from labrc.style import METHOD_COLOURS
 from labrc.tasks.stimulus import Stimulus
+from labrc.views.style import METHOD_COLOURS
 
 _FRACTIONS = [tenths / 10 for tenths in range(1, 11)]
 # Near the spread of the paper's two inputs, for tasks whose own units mean nothing.

@@ -11,9 +11,9 @@ import h5py
 
 from labrc.analysis.checks import candidate_shifts
 from labrc.analysis.rows import require_whole
-from labrc.api import reconsidered
 from labrc.errors import InputError
 from labrc.progress import Progress
+from labrc.runs.replaying import reconsidered
 from labrc.settings.bench import Bench
 from labrc.settings.bench_files import BenchSource, load_bench
 from labrc.settings.experiment import Experiment, ExperimentSource, load_experiment

@@ -8,9 +8,8 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
-from labrc import recorder
-from labrc.parallel import check_workers
 from labrc.progress import Progress
+from labrc.runs import recorder
 from labrc.settings.bench_files import BenchSource
 from labrc.settings.experiment import ExperimentSource
 from labrc.settings.toml_files import Overrides
@@ -20,6 +19,7 @@ from labrc.studies.outline import Outline, Request, outline_of
 from labrc.studies.results import Study
 from labrc.studies.saving import file_names, save_study
 from labrc.studies.workspace import Workspace
+from labrc.support.parallel import check_workers
 
 
 def run_study(

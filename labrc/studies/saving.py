@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from labrc.acquisition.interrupts import interrupts_held
-from labrc.figures import log_y, plain, save_figure
 from labrc.progress import Progress
 from labrc.storage import files
 from labrc.storage.csv_files import write_csv
 from labrc.studies.results import Panel, Part, Study, columns_of, table_of
+from labrc.support.interrupts import interrupts_held
+from labrc.views.figures import log_y, plain, save_figure
 
 _MOST_PANEL_ROWS = 6
 _MARKERS = "^xos"

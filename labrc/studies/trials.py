@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 import labrc_simulator
 from labrc.analysis.checks import require_keep
 from labrc.errors import InputError
-from labrc.memory import require_memory
-from labrc.parallel import job_progress
 from labrc.progress import Progress
-from labrc.recorder import tanh_shot
-from labrc.report import analyse_states
-from labrc.seeds import random_stream
+from labrc.runs.recorder import tanh_shot
+from labrc.runs.report import analyse_states
 from labrc.settings.experiment import Reservoir
 from labrc.settings.toml_files import Overrides
 from labrc.studies.diversity import covariance_rank, joint_permutation_entropy
 from labrc.studies.results import Part
+from labrc.support.memory import require_memory
+from labrc.support.parallel import job_progress
+from labrc.support.seeds import random_stream
 from labrc.tasks.memory import pooled_nrmse
 from labrc.tasks.stimulus import Stimulus, check_readout, make_mask
 

@@ -14,16 +14,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from labrc import recorder
 from labrc.acquisition.operating_point import operating_point
 from labrc.acquisition.shots import require_shot_memory, shot_size_bytes
 from labrc.errors import InputError
-from labrc.parallel import WorkerDied, run_jobs
 from labrc.progress import Progress
+from labrc.runs import recorder
 from labrc.settings.bench import Bench
 from labrc.storage import files
 from labrc.storage.recording import read_recording
 from labrc.studies.trials import Measurement, Trial, measure
+from labrc.support.parallel import WorkerDied, run_jobs
 from labrc.tasks.stimulus import Stimulus
 
 

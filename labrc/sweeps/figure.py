@@ -11,10 +11,10 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from labrc.figures import log_y, plain
-from labrc.style import METHOD_COLOURS
 from labrc.sweeps.results import Sweep
 from labrc.sweeps.values import value_text
+from labrc.views.figures import log_y, plain
+from labrc.views.style import METHOD_COLOURS
 
 _MOST_TARGETS = 4
 _MOST_TICKS = 12

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
-from labrc import recorder
 from labrc.errors import InputError
 from labrc.progress import Progress
+from labrc.runs import recorder
 from labrc.settings.experiment import Experiment
 from labrc.settings.toml_files import flattened, parse_toml
 from labrc.storage import files

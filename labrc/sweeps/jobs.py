@@ -4,12 +4,12 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from labrc import recorder
-from labrc.parallel import job_progress
 from labrc.progress import Progress
-from labrc.report import analyse_states
+from labrc.runs import recorder
+from labrc.runs.report import analyse_states
 from labrc.storage import files
 from labrc.storage.recording import read_recording
+from labrc.support.parallel import job_progress
 from labrc.sweeps.plan import Setup
 from labrc.sweeps.results import Scores
 

@@ -9,10 +9,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from labrc import recorder
 from labrc.acquisition.shots import require_shot_memory
 from labrc.errors import InputError
 from labrc.progress import Progress
+from labrc.runs import recorder
 from labrc.settings.bench import Bench
 from labrc.settings.bench_files import load_bench
 from labrc.settings.experiment import Experiment

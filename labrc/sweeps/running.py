@@ -6,17 +6,17 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from labrc import recorder
-from labrc.acquisition.capture import Clipped
-from labrc.acquisition.interrupts import interrupts_held, termination_unwinds
-from labrc.acquisition.session import Session, open_bench
 from labrc.acquisition.shots import take_shot
 from labrc.acquisition.timing import MarkersNotFound
 from labrc.analysis.checks import METHODS
+from labrc.bench.capture import Clipped
+from labrc.bench.session import Session, open_bench
 from labrc.errors import InputError
-from labrc.parallel import WorkerDied, check_workers, run_jobs
 from labrc.progress import Progress
+from labrc.runs import recorder
 from labrc.storage.csv_files import write_csv
+from labrc.support.interrupts import interrupts_held, termination_unwinds
+from labrc.support.parallel import WorkerDied, check_workers, run_jobs
 from labrc.sweeps import jobs
 from labrc.sweeps.folder import FIGURE, SCRATCH, TABLE, claimed, take_over
 from labrc.sweeps.plan import Plan, Point, Setup, label_of
@@ -95,8 +95,8 @@ def _draw(sweep: Sweep, method: str, progress: Progress) -> Path | None:
         return None
     progress.step("Drawing the figure")
     # Matplotlib is slow to load, and a refused sweep should be refused quickly.
-    from labrc.figures import save_figure
     from labrc.sweeps.figure import sweep_figure
+    from labrc.views.figures import save_figure
 
     try:
         save_figure(sweep_figure(sweep, method), sweep.folder / FIGURE, force=True)

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from labrc.analysis.checks import check_analysis
 from labrc.analysis.rows import Rows
 from labrc.errors import InputError
-from labrc.memory import require_memory
 from labrc.progress import Progress
-from labrc.seeds import random_stream
 from labrc.settings.experiment import Experiment, Reservoir, Task
+from labrc.support.memory import require_memory
+from labrc.support.seeds import random_stream
 from labrc.tasks.channel import channel_signals
 from labrc.tasks.chaos import chaos_signals
 from labrc.tasks.memory import memory_signals, memory_target_count

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from labrc.acquisition.capture import Clipped
-from labrc.acquisition.session import Session
 from labrc.acquisition.shots import take_shot
 from labrc.acquisition.timing import MarkersNotFound
 from labrc.analysis.compare import validation_nrmse
+from labrc.bench.capture import Clipped
+from labrc.bench.session import Session
 from labrc.errors import InputError
 from labrc.progress import Progress
 from labrc.settings.experiment import Experiment

@@ -7,7 +7,7 @@ from typing import Any
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 
-from labrc.seeds import random_stream
+from labrc.support.seeds import random_stream
 from labrc.tuning.space import Point, Space
 
 _RANDOM_POINTS = 12

@@ -6,17 +6,17 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from labrc.acquisition.interrupts import interrupts_held, termination_unwinds
-from labrc.acquisition.session import Session, open_bench
 from labrc.acquisition.shots import require_shot_memory
 from labrc.acquisition.timing import MarkersNotFound
 from labrc.analysis.checks import METHODS, check_training
+from labrc.bench.session import Session, open_bench
 from labrc.errors import InputError
 from labrc.progress import Progress
 from labrc.settings import bench_files
 from labrc.settings.bench import MANUAL, Bench
 from labrc.settings.experiment import Experiment
 from labrc.storage import files
+from labrc.support.interrupts import interrupts_held, termination_unwinds
 from labrc.tasks.stimulus import Stimulus
 from labrc.tuning.judging import Judge, training_part
 from labrc.tuning.results import Trial, Tuning

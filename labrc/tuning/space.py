@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labrc.acquisition.session import Session
+from labrc.bench.session import Session
 from labrc.errors import InputError
 from labrc.settings.bench import Bench, KnownLoop
 from labrc.settings.experiment import Experiment

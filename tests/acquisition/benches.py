@@ -1,7 +1,7 @@
 """Short experiments, and devices that note what they are told."""
 
-from labrc.acquisition.session import open_bench
 from labrc.acquisition.shots import take_shot
+from labrc.bench.session import open_bench
 from labrc.progress import Progress
 from labrc.settings.bench_files import load_bench
 from labrc.settings.experiment import load_experiment

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from labrc.acquisition.bench_check import check_bench
-from labrc.acquisition.capture import Capturer
-from labrc.acquisition.session import Session, open_bench
 from labrc.acquisition.shots import take_shot
 from labrc.acquisition.timing import MarkersNotFound
-from labrc.emulation import emulated_bench, ignored_keys
+from labrc.bench.capture import Capturer
+from labrc.bench.emulation import emulated_bench, ignored_keys
+from labrc.bench.session import Session, open_bench
 from labrc.progress import Progress
 from labrc.settings.bench import Simulated
 from labrc_drivers import InstrumentError

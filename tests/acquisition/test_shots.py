@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from labrc.acquisition.capture import Clipped
 from labrc.acquisition.drive import layout_of, plan_pieces
-from labrc.acquisition.session import open_bench
 from labrc.acquisition.shots import take_shot
 from labrc.acquisition.timing import MarkersNotFound
+from labrc.bench.capture import Clipped
+from labrc.bench.session import open_bench
 from labrc.errors import InputError
 from labrc.progress import Progress
-from labrc.report import analyse_states
+from labrc.runs.report import analyse_states
 from labrc_drivers import AwgCapabilities
 from labrc_simulator import loop_states
 from labrc_simulator.devices import SimulatedAwg

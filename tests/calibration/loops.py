@@ -1,7 +1,7 @@
 """Calibrating a loop whose truth the test knows."""
 
 from benchmarks.bench_calibration import errors, tolerances
-from labrc.acquisition.session import open_bench
+from labrc.bench.session import open_bench
 from labrc.calibration import calibrate
 from labrc.progress import Progress
 from labrc.settings.bench_files import load_bench

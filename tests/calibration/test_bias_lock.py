@@ -3,8 +3,8 @@ import math
 import pytest
 
 from benchmarks.bench_calibration import drifting_phi_errors
-from labrc.acquisition.session import open_bench
 from labrc.acquisition.shots import take_shot
+from labrc.bench.session import open_bench
 from labrc.progress import Progress
 from labrc.settings.bench import Bench
 from labrc_drivers import InstrumentError

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks.bench_calibration import calibrate_hidden, hidden_loop
-from labrc.acquisition.manual import ManualBias, ManualLaser
-from labrc.acquisition.session import Session, open_bench
+from labrc.bench.manual import ManualBias, ManualLaser
+from labrc.bench.session import Session, open_bench
 from labrc.calibration import CalibrationFailed, calibrate
 from labrc.errors import Cancelled, InputError
 from labrc.progress import Progress

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import labrc
-from labrc.acquisition.session import open_bench
 from labrc.acquisition.shots import take_shot
-from labrc.emulation import emulated_bench
+from labrc.bench.emulation import emulated_bench
+from labrc.bench.session import open_bench
 from labrc.errors import InputError
 from labrc.progress import Progress
 from labrc.settings.bench import Loop

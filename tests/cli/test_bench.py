@@ -15,9 +15,9 @@ from types import SimpleNamespace
 import pytest
 import typer
 
-from labrc.acquisition.outputs import Output
+from labrc.bench.emulation import emulated_bench
+from labrc.bench.knobs import Output
 from labrc.cli.terminal import working
-from labrc.emulation import emulated_bench
 from labrc.settings.bench_files import load_bench
 from labrc.settings.experiment import load_experiment
 from labrc.storage.journal import Journal

@@ -14,10 +14,10 @@ import labrc as library
 from labrc.analysis import Rows, analyse
 from labrc.cli import main
 from labrc.errors import InputError
-from labrc.figures import report_figure
 from labrc.formats.tables import read_tables
 from labrc.settings.experiment import load_experiment
 from labrc.storage.recording import read_recording
+from labrc.views.figures import report_figure
 from tests.cli.commands import labrc, labrc_json
 
 TABLE = np.random.default_rng(0).uniform(-1, 1, (120, 5)).round(3)

@@ -166,7 +166,7 @@ def test_a_failed_analysis_leaves_the_recording_and_says_where(monkeypatch):
         raise np.linalg.LinAlgError("no convergence")
 
     with monkeypatch.context() as patch:
-        patch.setattr("labrc.api.analyse_states", fail)
+        patch.setattr("labrc.runs.replaying.analyse_states", fail)
         result = labrc("run", *SHORT, "-o", "a.h5")
     assert result.exit_code == 2
     assert "intact in a.h5" in result.stderr

@@ -3,7 +3,7 @@
 import pytest
 
 import labrc
-from labrc.emulation import emulated_bench
+from labrc.bench.emulation import emulated_bench
 from labrc.settings.bench_files import load_bench
 from labrc.settings.experiment import load_experiment
 from labrc_simulator.emulators import FAMILIES

@@ -5,7 +5,7 @@ import pytest
 from PySide6.QtCore import QEvent, QSettings
 from PySide6.QtWidgets import QApplication
 
-from labrc.emulation import emulated_bench
+from labrc.bench.emulation import emulated_bench
 from labrc.gui.app import open_window
 from labrc.settings.bench_files import load_bench
 from labrc.settings.experiment import load_experiment

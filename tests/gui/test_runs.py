@@ -5,8 +5,8 @@ import pytest
 from PySide6.QtCore import Qt
 
 import labrc
-from labrc import live
 from labrc.acquisition.timing import MarkersNotFound
+from labrc.runs import live
 from labrc.storage.recording import read_recording
 from tests.gui.user import SMALL, errors_of
 

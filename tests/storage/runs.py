@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from labrc import recorder
 from labrc.progress import Progress
+from labrc.runs import recorder
 from labrc.settings.experiment import load_experiment
-from labrc.shot import Piece, Shot, Span, Timing
 from labrc.storage.recording import Origin, read_recording, read_shot
+from labrc.storage.shot import Piece, Shot, Span, Timing
 from labrc.tasks.stimulus import Stimulus
 from labrc_drivers import Trace
 

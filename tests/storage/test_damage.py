@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import labrc
+from labrc.readouts.readout_file import save_readout
 from labrc.readouts.training import train_readout
-from labrc.storage.readout_file import save_readout
 from labrc.storage.recording import read_recording, read_shot
 from tests.cli.commands import labrc as command
 from tests.storage import runs

@@ -15,7 +15,8 @@ import pytest
 
 import labrc
 from benchmarks.bench_kills import kill_runs
-from labrc import InputError, InstrumentError, Progress, recorder
+from labrc import InputError, InstrumentError, Progress
+from labrc.runs import recorder
 from labrc.storage import files, journal
 from labrc.storage.recording import read_recording
 from tests.cli.commands import labrc as command

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import labrc
-from labrc import Cancelled, InputError, Progress, recorder
+from labrc import Cancelled, InputError, Progress
+from labrc.runs import recorder
 from labrc.studies import workspace
 from labrc.studies.run import run_study
 from tests.studies.small import SMALL, small_study

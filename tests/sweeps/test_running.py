@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import labrc
-from labrc.acquisition.session import open_bench
-from labrc.emulation import emulated_bench
+from labrc.bench.emulation import emulated_bench
+from labrc.bench.session import open_bench
 from labrc.errors import Cancelled, InputError
 from labrc.progress import Progress
 from labrc.settings.bench_files import load_bench

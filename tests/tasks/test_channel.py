@@ -4,8 +4,8 @@ from scipy.stats import binomtest
 
 import labrc
 from labrc.cli.report_text import print_report
-from labrc.figures import report_figure
 from labrc.tasks.channel import SymbolErrors, channel_signals, count_symbol_errors
+from labrc.views.figures import report_figure
 
 
 def test_the_input_follows_the_published_channel():

@@ -3,11 +3,11 @@ import pytest
 
 import labrc
 from labrc.cli.report_text import print_report
-from labrc.figures import report_figure
-from labrc.report import analyse_states
+from labrc.runs.report import analyse_states
 from labrc.settings.experiment import load_experiment
 from labrc.tasks.memory import memory_capacity, memory_target_count
 from labrc.tasks.stimulus import make_stimulus
+from labrc.views.figures import report_figure
 
 TASK = {"name": "memory", "washout": 20, "train": 1500, "test": 1500}
 SMALL = {"task": TASK | {"max_delay": 8, "max_cross_delay": 4}, "readout": {"max_shift": 2}}

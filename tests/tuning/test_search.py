@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from labrc.acquisition.operating_point import operating_point
-from labrc.acquisition.session import open_bench
 from labrc.acquisition.timing import MarkersNotFound
 from labrc.analysis import validation_nrmse
-from labrc.emulation import emulated_bench
+from labrc.bench.emulation import emulated_bench
+from labrc.bench.session import open_bench
 from labrc.errors import Cancelled, InputError
 from labrc.progress import Progress
 from labrc.settings.bench_files import load_bench

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from PySide6.QtCore import QTimer, Signal
 from PySide6.QtWidgets import QGridLayout, QTabWidget
 
+from labrc.bench.station import Station
 from labrc.gui.bias_lock_chart import BiasLockChart
 from labrc.gui.job_bar import Entry, JobBar, set_rows
 from labrc.gui.page import Page
@@ -22,7 +23,6 @@ from labrc.settings.bench_files import load_bench
 from labrc.settings.calibration_record import Record, newest_record, parse_record
 from labrc.settings.experiment import Experiment
 from labrc.settings.toml_files import flattened
-from labrc.station import Station
 from labrc.storage.files import require_writable
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from labrc.gui.pages.results import AnalysisPage
 from labrc.gui.plot import Plot, Series
 from labrc.gui.widgets import row
 from labrc.gui.workbench import Workbench
-from labrc.style import METHOD_COLOURS
+from labrc.views.style import METHOD_COLOURS
 
 
 class ColumnsPage(AnalysisPage):

@@ -13,7 +13,7 @@ from labrc.gui.pages.results import error_curves
 from labrc.gui.plot import Plot
 from labrc.gui.widgets import ElidedLabel, column, label, row, table
 from labrc.gui.workbench import Workbench
-from labrc.live import Measurement
+from labrc.runs.live import Measurement
 from labrc.settings.toml_files import flattened, parse_toml
 
 

@@ -9,7 +9,7 @@ from labrc.gui.page import Page
 from labrc.gui.plot import Plot, Series
 from labrc.gui.widgets import column, row
 from labrc.gui.workbench import Workbench
-from labrc.style import METHOD_COLOURS
+from labrc.views.style import METHOD_COLOURS
 
 NO_DATA = "Press Run to take a shot, or drop a recording here."
 # No method is told from another by its colour alone.

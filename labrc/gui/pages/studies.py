@@ -10,20 +10,20 @@ from PySide6.QtCore import QUrl
 from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QCheckBox, QComboBox, QGridLayout
 
+from labrc.bench.station import Station
 from labrc.errors import InputError
 from labrc.gui.job_bar import Entry, JobBar, choice_box, count_box, offer, set_rows
 from labrc.gui.page import Page
 from labrc.gui.plot import Columns, Plot, Series
 from labrc.gui.widgets import button, column, label, row, table
 from labrc.gui.workbench import Workbench
-from labrc.live import station_shooter
 from labrc.progress import Progress
+from labrc.runs.live import station_shooter
 from labrc.settings.experiment import Experiment, load_experiment
 from labrc.settings.toml_files import flattened
-from labrc.side_process import call_aside
-from labrc.station import Station
 from labrc.storage.files import free_path
 from labrc.studies.results import Line, Panel, Study
+from labrc.support.side_process import call_aside
 
 _STUDIES = {
     "shifts": "Error against columns kept, for RRQR, random and greedy.",

@@ -18,8 +18,8 @@ from labrc.gui.pages.results import NO_DATA
 from labrc.gui.plot import Columns, Plot, Series
 from labrc.gui.widgets import ElidedLabel, button, column, configured, label, row
 from labrc.gui.workbench import Workbench
-from labrc.live import Measurement
-from labrc.trace_marks import TraceMarks, trace_marks
+from labrc.runs.live import Measurement
+from labrc.runs.trace_marks import TraceMarks, trace_marks
 
 _US = 1e6
 _PIXELS_PER_DOT = 4

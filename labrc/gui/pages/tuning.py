@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from PySide6.QtWidgets import QCheckBox
 
-from labrc.acquisition.session import Session
 from labrc.analysis import METHODS
+from labrc.bench.session import Session
 from labrc.errors import InputError
 from labrc.formats.decoding import read_text
 from labrc.gui.experiment_panel import KINDS, ExperimentPanel

@@ -17,3 +17,7 @@ METHOD_NOTES = {
     "all": "every node and shift",
     "input_only": "no reservoir",
 }
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -11,15 +11,15 @@ import psutil
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from labrc import parallel
 from labrc.errors import Cancelled, InputError
-from labrc.parallel import WorkerDied, job_progress, run_jobs
 from labrc.progress import Progress
+from labrc.support import parallel
+from labrc.support.parallel import WorkerDied, job_progress, run_jobs
 
 # Has no __main__ guard, as users' scripts often have not.
 SCRIPT = """
 import os, threading
-from labrc.parallel import run_jobs
+from labrc.support.parallel import run_jobs
 from labrc.progress import Progress
 
 def stay(number):

@@ -15,9 +15,9 @@ import traceback
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from labrc.analysis.threads import leave_a_core_free
 from labrc.errors import Cancelled, InputError
 from labrc.progress import Progress
+from labrc.support.threads import leave_a_core_free
 
 ResultT = TypeVar("ResultT")
 _POLL_S = 0.02

@@ -19,10 +19,6 @@ from labrc.tasks.memory import KINDS, MemoryCapacity, kind_and_delays, memory_ca
 from labrc.tasks.stimulus import Stimulus
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
-
-
 def analyse_states(
     states: NDArray[np.float64],
     stimulus: Stimulus,

@@ -5,7 +5,7 @@ from dataclasses import fields
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from labrc.acquisition.manual import ManualBias, ManualLaser
+from labrc.bench.manual import ManualBias, ManualLaser
 from labrc.settings.bench import MANUAL, ROLES, Bench
 from labrc_drivers import InstrumentError
 

@@ -13,22 +13,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from labrc import recorder
 from labrc.acquisition.shots import take_shot
 from labrc.acquisition.timing import MarkersNotFound
 from labrc.analysis import METHODS, Analysis
-from labrc.api import reconsidered
+from labrc.bench.station import Station
 from labrc.errors import InputError
 from labrc.progress import Progress
-from labrc.report import analyse_states
+from labrc.runs import recorder
+from labrc.runs.replaying import reconsidered
+from labrc.runs.report import analyse_states
 from labrc.settings.bench import Bench
 from labrc.settings.experiment import Experiment
 from labrc.settings.toml_files import Overrides
-from labrc.shot import Shot
-from labrc.side_process import call_aside
-from labrc.station import Station
 from labrc.storage.journal import save_recording
 from labrc.storage.recording import Origin, read_recording, read_shot
+from labrc.storage.shot import Shot
+from labrc.support.side_process import call_aside
 from labrc.tasks.stimulus import Stimulus
 
 HELD_SHOTS = 20

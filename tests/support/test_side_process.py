@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_info
 
 from labrc.errors import Cancelled, InputError
 from labrc.progress import Progress
-from labrc.side_process import call_aside
+from labrc.support.side_process import call_aside
 
 
 def doubled(values, progress):

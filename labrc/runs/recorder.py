@@ -6,18 +6,18 @@ from datetime import datetime
 from pathlib import Path
 
 import labrc_simulator
-from labrc.acquisition.interrupts import interrupts_held, termination_unwinds
 from labrc.acquisition.operating_point import operating_point
-from labrc.acquisition.session import open_bench
 from labrc.acquisition.shots import require_shot_memory, shot_size_bytes, take_shot
+from labrc.bench.session import open_bench
 from labrc.errors import InputError
 from labrc.progress import Progress
 from labrc.settings.bench import Bench
 from labrc.settings.experiment import Experiment
-from labrc.shot import Shot
 from labrc.storage import files
 from labrc.storage.journal import Journal, broken_runs, shot_files
 from labrc.storage.recording import Origin
+from labrc.storage.shot import Shot
+from labrc.support.interrupts import interrupts_held, termination_unwinds
 from labrc.tasks.stimulus import Stimulus, check_readout, make_stimulus
 
 Shooter = Callable[[Stimulus], Shot]

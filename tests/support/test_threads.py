@@ -1,8 +1,8 @@
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from labrc.analysis import Rows, analyse
-from labrc.analysis.threads import blas_threads_for
 from labrc.progress import Progress
+from labrc.support.threads import blas_threads_for
 from tests.analysis import plain
 
 

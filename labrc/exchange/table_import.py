@@ -12,10 +12,10 @@ from labrc.formats.tables import Table, expand_paths, read_table, read_tables
 from labrc.progress import Progress
 from labrc.settings.experiment import Experiment, ExperimentSource, load_experiment
 from labrc.settings.toml_files import Overrides, flattened
-from labrc.shot import Shot
 from labrc.storage import files
 from labrc.storage.journal import save_recording
 from labrc.storage.recording import Origin
+from labrc.storage.shot import Shot
 from labrc.tasks.series import named_targets, split_rows, with_ahead_targets
 from labrc.tasks.signals import Signals
 from labrc.tasks.stimulus import Stimulus, check_readout, with_rows

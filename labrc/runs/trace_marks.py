@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from labrc.acquisition.drive import drive_phases, layout_of
 from labrc.acquisition.sampling import sample_states
-from labrc.shot import Piece
+from labrc.storage.shot import Piece
 from labrc.tasks.stimulus import Stimulus
 
 Array = NDArray[np.float64]

@@ -4,15 +4,15 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from labrc.acquisition.bench_lock import bench_lock
-from labrc.acquisition.capture import Capturer
-from labrc.acquisition.connect import connect
-from labrc.acquisition.interrupts import interrupts_held, termination_unwinds
-from labrc.acquisition.outputs import bias_output, laser_output
+from labrc.bench.capture import Capturer
+from labrc.bench.connect import connect
+from labrc.bench.knobs import bias_output, laser_output
+from labrc.bench.lock import bench_lock
 from labrc.progress import Progress
 from labrc.settings.bench import MANUAL, Bench
 from labrc.settings.experiment import Experiment, Reservoir
-from labrc.shot import Value
+from labrc.storage.shot import Value
+from labrc.support.interrupts import interrupts_held, termination_unwinds
 from labrc_drivers import Awg, Digitizer, InstrumentError
 from labrc_drivers.errors import LinkError
 from labrc_simulator.rig import Rig

@@ -8,15 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import labrc
-from labrc.acquisition.bench_lock import bench_lock
-from labrc.acquisition.interrupts import interrupts_held
 from labrc.acquisition.operating_point import bias_for_phase
-from labrc.acquisition.session import open_bench
 from labrc.acquisition.shots import take_shot
+from labrc.bench.lock import bench_lock
+from labrc.bench.session import open_bench
 from labrc.errors import Cancelled, InputError
 from labrc.progress import Progress
 from labrc.settings.bench_files import load_bench
 from labrc.storage.recording import read_recording
+from labrc.support.interrupts import interrupts_held
 from labrc_drivers import InstrumentError
 from labrc_simulator.devices import SimulatedAwg, SimulatedBias, SimulatedDigitizer, SimulatedLaser
 from tests.acquisition.benches import SHORT, set_up, shoot, spy

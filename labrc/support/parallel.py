@@ -16,10 +16,10 @@ from typing import Any, TypeVar
 import loky
 import psutil
 
-from labrc.acquisition.interrupts import interrupts_held, termination_unwinds
-from labrc.analysis.threads import blas_threads_for
 from labrc.errors import Cancelled, InputError
 from labrc.progress import Progress
+from labrc.support.interrupts import interrupts_held, termination_unwinds
+from labrc.support.threads import blas_threads_for
 
 Key = TypeVar("Key")
 Argument = TypeVar("Argument")

@@ -1,22 +1,35 @@
 """The report as a figure, and how every figure is saved."""
 
 from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
-from labrc.analysis import Analysis
+from labrc.analysis import Analysis, MethodResult
 from labrc.errors import InputError
-from labrc.report import Report, counted
 from labrc.storage import files
-from labrc.style import METHOD_COLOURS
+from labrc.storage.recording import Recording
 from labrc.tasks.memory import KINDS, MemoryCapacity
+from labrc.views.style import METHOD_COLOURS, counted
 
 _MAX_TARGETS = 4
 _SHOWN_ROWS = 150
 _FORMATS = ("png", "svg", "pdf")
+
+
+class Drawable(Protocol):
+    """What a figure needs of a report."""
+
+    @property
+    def data(self) -> Recording: ...
+    @property
+    def analysis(self) -> Analysis: ...
+    @property
+    def memory(self) -> MemoryCapacity | None: ...
+    def symbol_errors(self, result: MethodResult) -> Any: ...
 
 
 class _PlainLog(LogFormatter):
@@ -48,8 +61,8 @@ def save_figure(figure: Figure, path: Path, *, force: bool = False) -> None:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
 
 
-def report_figure(report: Report) -> Figure:
-    title = f"{report.recording.name} ({report.data.origin.source})"
+def report_figure(report: Drawable) -> Figure:
+    title = f"{report.data.path.name} ({report.data.origin.source})"
     if report.memory:
         return _memory_figure(report.memory, title)
     analysis = report.analysis
@@ -70,7 +83,7 @@ def report_figure(report: Report) -> Figure:
         _draw_output(output, analysis, target)
         _draw_curves(curves, analysis, target)
         _draw_columns(columns, analysis, target)
-        if count := report.symbol_errors(report.result(target, "rrqr")):
+        if count := report.symbol_errors(analysis.result(target, "rrqr")):
             output.set_title(f"{output.get_title()}, SER {count.rate:.2g}")
     if len(targets) < len(every_target):
         title += f", the first {len(targets)} of {len(every_target)} targets"

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 
-from labrc.acquisition.outputs import Output, bias_output
-from labrc.acquisition.session import STILL_ON, Session, open_bench, open_devices
+from labrc.bench.knobs import Output, bias_output
+from labrc.bench.session import STILL_ON, Session, open_bench, open_devices
 from labrc.errors import Cancelled
 from labrc.progress import Progress
 from labrc.settings.bench import MANUAL, ROLES, Bench

@@ -1,0 +1,1 @@
+"""A connected bench that stays within its limits, and is left safe."""

@@ -1,0 +1,1 @@
+"""One run or replay, from an experiment to its report."""

@@ -1,0 +1,1 @@
+"""Ground work that knows nothing of reservoirs: signals, processes, memory and seeds."""
