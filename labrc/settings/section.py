@@ -5,14 +5,40 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from labrc.errors import InputError
+from labrc.settings.quantities import QuantityError, has_unit, parse_quantity, unit_of_key
+
+_FORMULA = re.compile(r"pi(?!co)|π")
 
 
 class Section(BaseModel):
     # Strict, so that `true` or "10" never pass for a number.
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+    @classmethod
+    def unit_of(cls, key: str, siblings: Mapping[str, Any]) -> str | None:
+        """A key's unit, from the ending of its name.
+
+        Override this where the unit follows from `siblings`: the keys declared above this one.
+        """
+        return unit_of_key(key)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _quantities_are_numbers(cls, value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, str | list):
+            return value
+        unit = cls.unit_of(info.field_name or "", info.data or {})
+        return _in_unit(value, unit) if unit else value
+
+
+def _in_unit(value: Any, unit: str) -> Any:
+    if isinstance(value, list):
+        return [_in_unit(item, unit) for item in value]
+    is_quantity = isinstance(value, str) and has_unit(value) and not _FORMULA.search(value)
+    return parse_quantity(value, unit) if is_quantity else value
 
 
 SectionT = TypeVar("SectionT", bound=Section)
@@ -55,6 +81,8 @@ def validate(model: type[SectionT], values: Mapping[str, Any], source: str = "")
         cause = error.get("ctx", {}).get("error")
         if isinstance(cause, SettingsError):
             problems.update(cause.problems)
+        elif isinstance(cause, QuantityError):
+            problems[".".join(path)] = f"{'.'.join(path)} {cause}"
         elif error["type"] == "extra_forbidden":
             problems[".".join(path)] = _unknown_key(".".join(path), known)
         else:
@@ -79,6 +107,7 @@ def _cure(value: Any, choices: str) -> str:
             ("number", r"[-+]?(\.\d|\d+\.(?!\d)).*", "Write a digit on each side of the point."),
             ("number", r"[-+]?\d+,\d.*", "Write decimals with a point, as in 0.5."),
             ("number", r".*pi.*", "Work it out: a value cannot be a formula."),
+            ("number", r"[-+]?\d[\d.eE+-]*+ ?\D+", "It takes no unit: write the number alone."),
             ("boolean", r".*", "Write true or false, in lower case."),
         ):
             if wanted in choices and re.fullmatch(pattern, value):

@@ -22,7 +22,7 @@ _TYPING_SLIPS = (
     (r"=\s*-?\.\d", "Write a zero before the decimal point, as in 0.5."),
     (r'".*\\', _BACKSLASH_CURE),
     (r"=\s*(True|False)\b", "Write true and false in lower case."),
-    (r"=\s*[\d.eE+-]+\s*[^\d\s.#eE+-]", "Write the number alone; its unit is in the key's name."),
+    (r"=\s*[\d.eE+-]+\s*[^\d\s.#eE+-]", 'Write the number alone, or quote it, as in "80 mA".'),
     (r"=\s*[A-Za-z]", 'Put text in quotes, as in name = "lorenz".'),
 )
 
