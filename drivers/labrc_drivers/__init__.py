@@ -2,6 +2,7 @@
 
 from labrc_drivers.errors import InstrumentError
 from labrc_drivers.roles import (
+    Attenuator,
     Awg,
     AwgCapabilities,
     AwgSettings,
@@ -14,6 +15,7 @@ from labrc_drivers.roles import (
 from labrc_drivers.trace import Trace
 
 __all__ = [
+    "Attenuator",
     "Awg",
     "AwgCapabilities",
     "AwgSettings",

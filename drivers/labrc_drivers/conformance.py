@@ -12,12 +12,14 @@ from contextlib import contextmanager
 import numpy as np
 
 from labrc_drivers.errors import InstrumentError
-from labrc_drivers.roles import Awg, BiasSource, Digitizer, Laser
+from labrc_drivers.roles import Attenuator, Awg, BiasSource, Digitizer, Laser
 
-__all__ = ["check_awg", "check_bias", "check_digitizer", "check_laser"]
+__all__ = ["check_attenuator", "check_awg", "check_bias", "check_digitizer", "check_laser"]
 
 RAMP_STEPS = 10
 RATE_HZ = 1e6
+
+Output = Attenuator | Awg | BiasSource | Laser
 
 
 def check_awg(awg: Awg, *, max_vpp: float) -> None:
@@ -128,6 +130,27 @@ def check_bias(source: BiasSource, *, min_v: float, max_v: float) -> None:
         )
 
 
+def check_attenuator(attenuator: Attenuator, *, min_db: float) -> None:
+    """Ramp from the most attenuation half way to `min_db`, and back."""
+    if not 0 <= min_db < math.inf:
+        raise ValueError(f"min_db is {min_db}. State a finite limit of 0 dB or more.")
+    with _off_before_and_after(attenuator, Attenuator):
+        least_db, most_db = attenuator.range_db()
+        _expect(0 <= least_db < most_db < math.inf, f"range_db() gave {least_db}, {most_db}")
+        if min_db >= most_db:
+            raise ValueError(
+                f"The attenuator gives at most {most_db:g} dB, and min_db is {min_db:g}. "
+                "Add a fixed attenuator, and lower min_db by as much."
+            )
+        set_db, read_db = attenuator.set_attenuation_db, attenuator.read_attenuation_db
+        half_way_db = (most_db + max(min_db, least_db)) / 2
+        for db in (half_way_db, most_db):
+            set_db(db)
+            _expect(not attenuator.read_output(), "set_attenuation_db() let light pass")
+        _expect_refusal("too much attenuation", lambda: set_db(most_db + 10))
+        _check_ramp(attenuator, set_db, read_db, most_db, half_way_db, 0.05)
+
+
 def _check_shot(
     scope: Digitizer, awg: Awg, duration_s: float, min_rate_hz: float, timeout_s: float
 ) -> None:
@@ -151,7 +174,7 @@ def _check_shot(
 
 
 def _check_ramp(
-    source: Laser | BiasSource,
+    source: Output,
     set_level: Callable[[float], None],
     read_level: Callable[[], float | None],
     rest: float,
@@ -170,7 +193,7 @@ def _check_ramp(
 
 
 @contextmanager
-def _off_before_and_after(source: Awg | Laser | BiasSource, role: type) -> Iterator[None]:
+def _off_before_and_after(source: Output, role: type) -> Iterator[None]:
     _expect_role(source, role)
     if source.read_output():
         raise ValueError(f"The output of {source.identity} is on. Switch it off before the check.")
@@ -180,7 +203,7 @@ def _off_before_and_after(source: Awg | Laser | BiasSource, role: type) -> Itera
         source.set_output(False)
 
 
-def _switch(source: Awg | Laser | BiasSource, on: bool) -> None:
+def _switch(source: Output, on: bool) -> None:
     source.set_output(on)
     got = source.read_output()
     _expect(got in (on, None), f"read_output() is {got} after set_output({on})")
@@ -198,7 +221,7 @@ def _require_positive(name: str, value: float) -> None:
         raise ValueError(f"{name} is {value}. State a positive, finite limit.")
 
 
-def _expect_role(device: Awg | Digitizer | Laser | BiasSource, role: type) -> None:
+def _expect_role(device: Output | Digitizer, role: type) -> None:
     missing = [name for name in dir(role) if not (name.startswith("_") or hasattr(device, name))]
     _expect(not missing, f"it lacks {', '.join(missing)} of {role.__name__}")
     _expect(isinstance(device.identity, str) and device.identity != "", "identity is no text")

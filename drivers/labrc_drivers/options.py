@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Role = Literal["awg", "scope", "laser", "bias"]
+Role = Literal["awg", "scope", "laser", "bias", "attenuator"]
 
 
 @dataclass(frozen=True, kw_only=True)

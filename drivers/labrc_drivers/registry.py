@@ -13,7 +13,7 @@ from labrc_drivers.driver import Driver
 from labrc_drivers.errors import InstrumentError
 from labrc_drivers.link import Link
 from labrc_drivers.options import Options, Role
-from labrc_drivers.roles import Awg, BiasSource, Digitizer, Laser
+from labrc_drivers.roles import Attenuator, Awg, BiasSource, Digitizer, Laser
 from labrc_drivers.scopes.infiniivision import InfiniiVision
 from labrc_drivers.scopes.lecroy import LeCroy
 from labrc_drivers.scopes.rigol import RigolDho, RigolDs1000z, RigolMso5000
@@ -28,6 +28,7 @@ ROLES: dict[str, tuple[str, type]] = {
     "scope": ("scope", Digitizer),
     "laser": ("laser", Laser),
     "bias": ("bias source", BiasSource),
+    "attenuator": ("attenuator", Attenuator),
 }
 
 # A family that is named for a model it does not know uses its first line.
@@ -62,6 +63,8 @@ def open_instrument(role: Literal["scope"], resource: str, options: Options) -> 
 def open_instrument(role: Literal["laser"], resource: str, options: Options) -> Laser: ...
 @overload
 def open_instrument(role: Literal["bias"], resource: str, options: Options) -> BiasSource: ...
+@overload
+def open_instrument(role: Literal["attenuator"], resource: str, options: Options) -> Attenuator: ...
 @overload
 def open_instrument(role: str, resource: str, options: Options) -> Any: ...
 def open_instrument(role: str, resource: str, options: Options) -> Any:

@@ -1,4 +1,4 @@
-"""The four roles of a bench. SCPI drivers and simulated devices both satisfy them.
+"""The five roles of a bench. SCPI drivers and simulated devices both satisfy them.
 
 A shot is: `Awg.upload`, `Digitizer.configure`, output on, `arm`, poll `is_armed`, `fire`, poll
 `is_done`, `read`. The caller does the polling, so that it can cancel. The caller also holds the
@@ -138,5 +138,27 @@ class BiasSource(Instrument, Protocol):
         """The setpoint that the instrument holds, on or off; None if it cannot be asked."""
 
     def set_output(self, on: bool) -> None: ...
+
+    def read_output(self) -> bool | None: ...
+
+
+@runtime_checkable
+class Attenuator(Instrument, Protocol):
+    """An optical attenuator. More decibels are safer, so a bench's limit on it is a minimum."""
+
+    def range_db(self) -> tuple[float, float]:
+        """The least and the most attenuation that it can give while light passes."""
+
+    def set_attenuation_db(self, db: float) -> None:
+        """Return once it has settled. While the output is off, the light stays shut out."""
+
+    def read_attenuation_db(self) -> float | None:
+        """The setpoint that the instrument holds, on or off; None if it cannot be asked.
+
+        One that has no shutter may hold its most attenuation while it is off.
+        """
+
+    def set_output(self, on: bool) -> None:
+        """On lets light pass. Off closes the shutter or, without one, attenuates the most."""
 
     def read_output(self) -> bool | None: ...
