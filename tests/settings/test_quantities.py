@@ -76,7 +76,7 @@ def test_files_and_overrides_take_units_and_store_plain_numbers(tmp_path):
     with pytest.raises(InputError, match="takes no unit"):
         load_experiment(None, {"reservoir.beta": "0.8 V"})
     path.write_text("[loop]\ndelay_s = 10.37 us\n")
-    with pytest.raises(InputError, match="unit in quotes"):
+    with pytest.raises(InputError, match="or quote it"):
         load_bench(path)
 
 
