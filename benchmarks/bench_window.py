@@ -16,7 +16,7 @@ from PySide6.QtWidgets import QApplication
 
 from benchmarks.harness import Figure
 from labrc.gui.app import open_window, share_the_interpreter
-from labrc.gui.window import Window
+from labrc.gui.frame.window import Window
 
 NODES = 64
 QUICK = {"task.train": 2000, "task.test": 1000, "readout.max_shift": 2, "readout.ridge": 1e-6}

@@ -10,8 +10,8 @@ from types import TracebackType
 from PySide6.QtCore import QObject, QSettings, QTimer
 from PySide6.QtWidgets import QApplication
 
-from labrc.gui.icons import icon
-from labrc.gui.window import Window
+from labrc.gui.controls.icons import icon
+from labrc.gui.frame.window import Window
 from labrc.runs.live import warm_up
 from labrc.runs.replaying import reconsidered
 from labrc.settings.bench_files import load_bench

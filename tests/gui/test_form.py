@@ -1,7 +1,7 @@
 import pytest
 from PySide6.QtCore import Qt
 
-from labrc.gui.form import Form
+from labrc.gui.controls.form import Form
 from labrc.settings.experiment import Experiment, load_experiment
 
 

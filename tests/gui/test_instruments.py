@@ -5,7 +5,7 @@ import tomllib
 import pytest
 from PySide6.QtCore import Qt
 
-from labrc.gui.bench_dialog import BenchDialog
+from labrc.gui.panels.bench_dialog import BenchDialog
 from labrc.settings.bench_files import load_bench
 from tests.gui.user import SMALL
 

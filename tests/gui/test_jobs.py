@@ -4,7 +4,7 @@ import sys
 import pytest
 from PySide6.QtCore import QObject
 
-from labrc.gui.jobs import Job, Jobs
+from labrc.gui.work.jobs import Job, Jobs
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux has a niceness for each thread")

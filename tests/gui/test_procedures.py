@@ -9,8 +9,8 @@ import pytest
 from PySide6.QtGui import QDesktopServices
 
 import labrc
-from labrc.gui.export import export
 from labrc.gui.pages.studies import BENCH, RECORDING
+from labrc.gui.plots.export import export
 from labrc.progress import Progress
 from labrc.settings.experiment import load_experiment
 from labrc.storage.recording import read_recording

@@ -9,8 +9,8 @@ from PySide6.QtGui import QImage
 
 import labrc
 from labrc.exchange.table_import import StateFiles, import_states
-from labrc.gui.envelope import Envelope
-from labrc.gui.export import export
+from labrc.gui.plots.envelope import Envelope
+from labrc.gui.plots.export import export
 from labrc.settings.experiment import Task
 from tests.gui.user import SMALL, errors_of
 

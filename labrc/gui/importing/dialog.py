@@ -10,12 +10,12 @@ from PySide6.QtWidgets import QDialog, QFileDialog, QTabWidget, QWidget
 from labrc.errors import InputError
 from labrc.exchange.file_kinds import kind_of
 from labrc.formats.containers import container_of
+from labrc.gui.controls.job_bar import Entry, JobBar
+from labrc.gui.controls.widgets import ElidedLabel, button, column, label, row
 from labrc.gui.importing.tables import TablePane
 from labrc.gui.importing.traces import TracePane
-from labrc.gui.job_bar import Entry, JobBar, was_cancelled
-from labrc.gui.jobs import Job, Work
-from labrc.gui.widgets import ElidedLabel, button, column, label, row
-from labrc.gui.workbench import Workbench
+from labrc.gui.work.jobs import Job, Work, was_cancelled
+from labrc.gui.work.workbench import Workbench
 from labrc.progress import Progress
 from labrc.storage.files import free_path
 

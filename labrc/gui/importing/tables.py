@@ -18,9 +18,9 @@ from PySide6.QtWidgets import (
 from labrc.errors import InputError
 from labrc.exchange.table_import import StateFiles, import_states
 from labrc.formats.tables import Table, read_table, read_tables
-from labrc.gui.job_bar import Entry, choice_box
-from labrc.gui.widgets import button, column, label, restyle, row
-from labrc.gui.workbench import Workbench
+from labrc.gui.controls.job_bar import Entry, choice_box
+from labrc.gui.controls.widgets import button, column, label, restyle, row
+from labrc.gui.work.workbench import Workbench
 from labrc.progress import Progress
 from labrc.settings.toml_files import flattened
 

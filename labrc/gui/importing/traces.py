@@ -14,11 +14,11 @@ from labrc.exchange.manual_bench import ManualRun
 from labrc.exchange.trace_import import TraceFiles, import_traces
 from labrc.formats.scope import LogicTrace, read_traces
 from labrc.formats.tables import expand_paths
-from labrc.gui.envelope import Envelope
-from labrc.gui.job_bar import Entry, choice_box, offer
-from labrc.gui.plot import Plot, Series
-from labrc.gui.widgets import button, column, label, row
-from labrc.gui.workbench import Workbench
+from labrc.gui.controls.job_bar import Entry, choice_box, offer
+from labrc.gui.controls.widgets import button, column, label, row
+from labrc.gui.plots.envelope import Envelope
+from labrc.gui.plots.plot import Plot, Series
+from labrc.gui.work.workbench import Workbench
 from labrc.progress import Progress
 from labrc.settings.bench import FITTED_NODE_TIME_S
 from labrc_drivers import Trace

@@ -10,13 +10,13 @@ from PySide6.QtCore import QTimer, Signal
 from PySide6.QtWidgets import QGridLayout, QTabWidget
 
 from labrc.bench.station import Station
-from labrc.gui.bias_lock_chart import BiasLockChart
-from labrc.gui.job_bar import Entry, JobBar, set_rows
-from labrc.gui.page import Page
-from labrc.gui.plot import Plot, Series
-from labrc.gui.runs import Runs
-from labrc.gui.widgets import button, column, label, row, table
-from labrc.gui.workbench import Workbench
+from labrc.gui.controls.job_bar import Entry, JobBar, set_rows
+from labrc.gui.controls.page import Page
+from labrc.gui.controls.widgets import button, column, label, row, table
+from labrc.gui.pages.bias_lock_chart import BiasLockChart
+from labrc.gui.plots.plot import Plot, Series
+from labrc.gui.work.runs import Runs
+from labrc.gui.work.workbench import Workbench
 from labrc.progress import Progress
 from labrc.settings.bench import Bench
 from labrc.settings.bench_files import load_bench

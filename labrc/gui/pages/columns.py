@@ -3,10 +3,10 @@
 import numpy as np
 
 from labrc.analysis import Analysis
+from labrc.gui.controls.widgets import row
 from labrc.gui.pages.results import AnalysisPage
-from labrc.gui.plot import Plot, Series
-from labrc.gui.widgets import row
-from labrc.gui.workbench import Workbench
+from labrc.gui.plots.plot import Plot, Series
+from labrc.gui.work.workbench import Workbench
 from labrc.views.style import METHOD_COLOURS
 
 

@@ -7,12 +7,12 @@ from typing import Any
 from PySide6.QtWidgets import QComboBox, QTreeWidgetItem
 
 from labrc.analysis import METHODS
-from labrc.gui.jobs import Newest
-from labrc.gui.page import Page
+from labrc.gui.controls.page import Page
+from labrc.gui.controls.widgets import ElidedLabel, column, label, row, table
 from labrc.gui.pages.results import error_curves
-from labrc.gui.plot import Plot
-from labrc.gui.widgets import ElidedLabel, column, label, row, table
-from labrc.gui.workbench import Workbench
+from labrc.gui.plots.plot import Plot
+from labrc.gui.work.jobs import Newest
+from labrc.gui.work.workbench import Workbench
 from labrc.runs.live import Measurement
 from labrc.settings.toml_files import flattened, parse_toml
 

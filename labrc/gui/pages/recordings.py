@@ -6,10 +6,10 @@ from PySide6.QtCore import QDateTime, Qt, Signal
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QAbstractItemView, QTreeWidgetItem
 
-from labrc.gui.jobs import Newest
-from labrc.gui.page import Page
-from labrc.gui.widgets import ElidedLabel, button, choose_path, column, row, table, tooltip
-from labrc.gui.workbench import Workbench
+from labrc.gui.controls.page import Page
+from labrc.gui.controls.widgets import ElidedLabel, button, choose_path, column, row, table, tooltip
+from labrc.gui.work.jobs import Newest
+from labrc.gui.work.workbench import Workbench
 from labrc.storage.catalogue import Entry, list_recordings
 
 _SETTINGS = {

@@ -1,26 +1,16 @@
 """Target against output, the residual, and the error against the columns kept."""
 
-from typing import Any
-
 import numpy as np
 
 from labrc.analysis import Analysis
-from labrc.gui.page import Page
-from labrc.gui.plot import Plot, Series
-from labrc.gui.widgets import column, row
-from labrc.gui.workbench import Workbench
+from labrc.gui.controls.page import Page
+from labrc.gui.controls.widgets import column, row
+from labrc.gui.plots.methods import METHOD_LOOKS
+from labrc.gui.plots.plot import Plot, Series
+from labrc.gui.work.workbench import Workbench
 from labrc.views.style import METHOD_COLOURS
 
 NO_DATA = "Press Run to take a shot, or drop a recording here."
-# No method is told from another by its colour alone.
-METHOD_LOOKS: dict[str, dict[str, Any]] = {
-    "rrqr": {"symbol": "s"},
-    "greedy": {"symbol": "o"},
-    "random": {"symbol": "t1", "size": 8},
-    "unshifted": {"line": "dotted"},
-    "all": {"line": "dashed"},
-    "input_only": {"line": "dash-dot"},
-}
 _SHOWN_ROWS = 150
 
 

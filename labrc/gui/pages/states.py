@@ -5,11 +5,11 @@ import math
 import numpy as np
 from PySide6.QtCore import QRectF
 
-from labrc.gui.image_plot import ImagePlot
-from labrc.gui.page import Page
+from labrc.gui.controls.page import Page
+from labrc.gui.controls.widgets import column
 from labrc.gui.pages.results import NO_DATA
-from labrc.gui.widgets import column
-from labrc.gui.workbench import Workbench
+from labrc.gui.plots.image_plot import ImagePlot
+from labrc.gui.work.workbench import Workbench
 
 _SHOWN_ROWS = 200
 _MOST_PIXELS = (2000, 600)

@@ -12,11 +12,11 @@ from PySide6.QtWidgets import QCheckBox, QComboBox, QGridLayout
 
 from labrc.bench.station import Station
 from labrc.errors import InputError
-from labrc.gui.job_bar import Entry, JobBar, choice_box, count_box, offer, set_rows
-from labrc.gui.page import Page
-from labrc.gui.plot import Columns, Plot, Series
-from labrc.gui.widgets import button, column, label, row, table
-from labrc.gui.workbench import Workbench
+from labrc.gui.controls.job_bar import Entry, JobBar, choice_box, count_box, offer, set_rows
+from labrc.gui.controls.page import Page
+from labrc.gui.controls.widgets import button, column, label, row, table
+from labrc.gui.plots.plot import Columns, Plot, Series
+from labrc.gui.work.workbench import Workbench
 from labrc.progress import Progress
 from labrc.runs.live import station_shooter
 from labrc.settings.experiment import Experiment, load_experiment

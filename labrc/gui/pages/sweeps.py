@@ -9,12 +9,12 @@ from PySide6.QtWidgets import QCheckBox, QCompleter, QSplitter, QTreeWidget, QWi
 
 from labrc.analysis import METHODS
 from labrc.errors import InputError
-from labrc.gui.job_bar import Entry, JobBar, choice_box, offer, set_rows
-from labrc.gui.page import Page
-from labrc.gui.sweep_plots import SweepPlots
-from labrc.gui.sweep_queue import Queued, SweepQueue
-from labrc.gui.widgets import button, column, label, row, table
-from labrc.gui.workbench import Workbench
+from labrc.gui.controls.job_bar import Entry, JobBar, choice_box, offer, set_rows
+from labrc.gui.controls.page import Page
+from labrc.gui.controls.widgets import button, column, label, row, table
+from labrc.gui.plots.sweep_plots import SweepPlots
+from labrc.gui.work.sweep_queue import Queued, SweepQueue
+from labrc.gui.work.workbench import Workbench
 from labrc.settings.toml_files import flattened
 from labrc.storage.files import free_path
 from labrc.sweeps.results import PointResult

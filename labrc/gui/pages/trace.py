@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from PySide6.QtWidgets import QSpinBox
 
 from labrc.errors import InputError
-from labrc.gui.envelope import Envelope
-from labrc.gui.jobs import Newest
-from labrc.gui.page import Page
+from labrc.gui.controls.page import Page
+from labrc.gui.controls.widgets import ElidedLabel, button, column, configured, label, row
 from labrc.gui.pages.results import NO_DATA
-from labrc.gui.plot import Columns, Plot, Series
-from labrc.gui.widgets import ElidedLabel, button, column, configured, label, row
-from labrc.gui.workbench import Workbench
+from labrc.gui.plots.envelope import Envelope
+from labrc.gui.plots.plot import Columns, Plot, Series
+from labrc.gui.work.jobs import Newest
+from labrc.gui.work.workbench import Workbench
 from labrc.runs.live import Measurement
 from labrc.runs.trace_marks import TraceMarks, trace_marks
 

@@ -12,12 +12,21 @@ from labrc.analysis import METHODS
 from labrc.bench.session import Session
 from labrc.errors import InputError
 from labrc.formats.decoding import read_text
-from labrc.gui.experiment_panel import KINDS, ExperimentPanel
-from labrc.gui.job_bar import Entry, JobBar, choice_box, count_box, set_rows
-from labrc.gui.page import Page
-from labrc.gui.plot import Columns, Plot, Series
-from labrc.gui.widgets import ElidedLabel, button, choose_path, column, label, row, table, tooltip
-from labrc.gui.workbench import Workbench
+from labrc.gui.controls.job_bar import Entry, JobBar, choice_box, count_box, set_rows
+from labrc.gui.controls.page import Page
+from labrc.gui.controls.widgets import (
+    ElidedLabel,
+    button,
+    choose_path,
+    column,
+    label,
+    row,
+    table,
+    tooltip,
+)
+from labrc.gui.panels.experiment_panel import KINDS, ExperimentPanel
+from labrc.gui.plots.plot import Columns, Plot, Series
+from labrc.gui.work.workbench import Workbench
 from labrc.progress import Progress
 from labrc.storage import files
 from labrc.tuning.results import Trial, Tuning

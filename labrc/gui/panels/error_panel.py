@@ -4,9 +4,9 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QHeaderView, QTreeWidgetItem, QWidget
 
 from labrc.analysis import METHODS
-from labrc.gui.icons import icon
-from labrc.gui.widgets import ElidedLabel, column, label, table
-from labrc.gui.workbench import Workbench
+from labrc.gui.controls.icons import icon
+from labrc.gui.controls.widgets import ElidedLabel, column, label, table
+from labrc.gui.work.workbench import Workbench
 from labrc.tasks.memory import KINDS, memory_capacity
 from labrc.views.style import METHOD_COLOURS, METHOD_NOTES
 

@@ -10,11 +10,11 @@ from labrc.acquisition.bench_check import Finding, check_bench
 from labrc.bench.station import Station
 from labrc.errors import InputError
 from labrc.formats.decoding import read_text
-from labrc.gui.form import Form
-from labrc.gui.instruments_panel import ROLE_NAMES
-from labrc.gui.jobs import Job
-from labrc.gui.widgets import button, choose_path, column, configured, label, row
-from labrc.gui.workbench import Workbench
+from labrc.gui.controls.form import Form
+from labrc.gui.controls.widgets import button, choose_path, column, configured, label, row
+from labrc.gui.panels.instruments_panel import ROLE_NAMES
+from labrc.gui.work.jobs import Job
+from labrc.gui.work.workbench import Workbench
 from labrc.progress import Progress
 from labrc.settings.bench import Bench
 from labrc.settings.experiment import load_experiment

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from PySide6.QtCore import QRectF
 from PySide6.QtWidgets import QStackedWidget
 
-from labrc.gui.image_plot import ImagePlot
-from labrc.gui.pages.results import METHOD_LOOKS
-from labrc.gui.plot import Plot, Series
-from labrc.gui.workbench import Workbench
+from labrc.gui.plots.image_plot import ImagePlot
+from labrc.gui.plots.methods import METHOD_LOOKS
+from labrc.gui.plots.plot import Plot, Series
+from labrc.gui.work.workbench import Workbench
 from labrc.sweeps.plan import label_of
 from labrc.sweeps.results import PointResult, Sweep
 from labrc.sweeps.values import value_text

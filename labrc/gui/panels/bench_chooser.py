@@ -4,10 +4,10 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QComboBox, QWidget
 
-from labrc.gui.bench_dialog import KINDS, BenchDialog
-from labrc.gui.readout_bar import SOURCE_CHIPS
-from labrc.gui.widgets import choose_path, label, restyle, row, tooltip
-from labrc.gui.workbench import Workbench
+from labrc.gui.controls.widgets import choose_path, label, restyle, row, tooltip
+from labrc.gui.panels.bench_dialog import KINDS, BenchDialog
+from labrc.gui.panels.readout_bar import SOURCE_CHIPS
+from labrc.gui.work.workbench import Workbench
 from labrc.settings.bench_files import BUILT_IN, load_bench
 
 _MOST_REMEMBERED = 6

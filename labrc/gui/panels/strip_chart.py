@@ -8,12 +8,12 @@ import numpy as np
 from PySide6.QtCore import QSignalBlocker
 from PySide6.QtWidgets import QCheckBox
 
-from labrc.gui.page import Page
-from labrc.gui.pages.results import METHOD_LOOKS
-from labrc.gui.plot import Columns, Plot, Series
-from labrc.gui.runs import Runs
-from labrc.gui.widgets import column, label, row
-from labrc.gui.workbench import Workbench
+from labrc.gui.controls.page import Page
+from labrc.gui.controls.widgets import column, label, row
+from labrc.gui.plots.methods import METHOD_LOOKS
+from labrc.gui.plots.plot import Columns, Plot, Series
+from labrc.gui.work.runs import Runs
+from labrc.gui.work.workbench import Workbench
 from labrc.runs.live import HELD_SHOTS, LiveLog, LivePoint
 from labrc.views.style import METHOD_COLOURS
 

@@ -1,25 +1,19 @@
-"""The main window: its layout, its files, what it remembers and how it closes."""
+"""The pages and panels of the main window, their layout, and the files that they open."""
 
-import logging
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from PySide6.QtCore import QByteArray, QMimeData, QSettings, QSize, Qt
-from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QKeySequence, QShortcut
-from PySide6.QtWidgets import QDockWidget, QMainWindow, QMessageBox, QTabWidget, QWidget
+from PySide6.QtCore import QMimeData, QSettings, QSize, Qt
+from PySide6.QtGui import QDragEnterEvent, QDropEvent, QKeySequence, QShortcut
+from PySide6.QtWidgets import QDockWidget, QMainWindow, QTabWidget, QWidget
 
-from labrc.bench.station import STILL_ON
 from labrc.errors import InputError
-from labrc.gui.bench_chooser import BenchChooser
-from labrc.gui.commands import Commands
-from labrc.gui.error_panel import ErrorPanel
-from labrc.gui.experiment_panel import ExperimentPanel
+from labrc.gui.controls.page import Page
+from labrc.gui.controls.widgets import choose_path, column
+from labrc.gui.frame.messages import Banners, StatusBar
 from labrc.gui.importing.dialog import ImportDialog, choose_files, foreign_kind
-from labrc.gui.instruments_panel import InstrumentsPanel
-from labrc.gui.messages import Banners, StatusBar
-from labrc.gui.page import Page
 from labrc.gui.pages.calibration import CalibrationPage
 from labrc.gui.pages.columns import ColumnsPage
 from labrc.gui.pages.compare import ComparePage
@@ -30,14 +24,16 @@ from labrc.gui.pages.studies import StudiesPage
 from labrc.gui.pages.sweeps import SweepsPage
 from labrc.gui.pages.trace import TracePage
 from labrc.gui.pages.tuning import TuningPage
-from labrc.gui.readout_bar import ReadoutBar
-from labrc.gui.runs import Runs
-from labrc.gui.strip_chart import StripChart
-from labrc.gui.widgets import ask, choose_path, column
-from labrc.gui.workbench import Workbench
+from labrc.gui.panels.bench_chooser import BenchChooser
+from labrc.gui.panels.error_panel import ErrorPanel
+from labrc.gui.panels.experiment_panel import ExperimentPanel
+from labrc.gui.panels.instruments_panel import InstrumentsPanel
+from labrc.gui.panels.readout_bar import ReadoutBar
+from labrc.gui.panels.strip_chart import StripChart
+from labrc.gui.work.runs import Runs
+from labrc.gui.work.workbench import Workbench
 from labrc.settings.bench import Bench
-from labrc.settings.experiment import load_experiment
-from labrc.settings.toml_files import Overrides, parse_toml, read_toml
+from labrc.settings.toml_files import Overrides, read_toml
 
 PageT = TypeVar("PageT", bound=Page)
 _MOST_RECENT = 10
@@ -47,7 +43,7 @@ _RIGHT = Qt.DockWidgetArea.RightDockWidgetArea
 _BOTTOM = Qt.DockWidgetArea.BottomDockWidgetArea
 
 
-class Window(QMainWindow):
+class Workspace(QMainWindow):
     def __init__(self, store: QSettings) -> None:
         super().__init__()
         self.setAcceptDrops(True)
@@ -72,10 +68,7 @@ class Window(QMainWindow):
         self.sweeps = self.add_page(SweepsPage(workbench))
         self.studies = self.add_page(StudiesPage(workbench))
         self._lay_out()
-        self.commands = Commands(self)
 
-        self._closing = self._must_be_seen = self._unattended = False
-        self._close_question: QMessageBox | None = None
         self.tabs.currentChanged.connect(self._page_changed)
         self.recordings.open_wanted.connect(self.open_recording)
         self.recordings.compare_wanted.connect(self.compare)
@@ -85,9 +78,6 @@ class Window(QMainWindow):
         self.runs.changed.connect(self._show_strip_chart)
         workbench.measurement_changed.connect(self._remember_recording)
         workbench.theme.changed.connect(self._follow_theme)
-        workbench.jobs.changed.connect(self._finish_closing)
-        workbench.message.connect(self._hold_open)
-        workbench.theme.choose(str(store.value("theme", "system")))
         self._name_the_experiment()
         self.resize(self.screen().availableSize().boundedTo(_BEST_SIZE))
 
@@ -244,94 +234,6 @@ class Window(QMainWindow):
     def dropEvent(self, event: QDropEvent) -> None:
         self.open_files(_dropped_paths(event.mimeData()))
         event.acceptProposedAction()
-
-    # From one start to the next
-
-    def restore_layout(self) -> None:
-        store = self.workbench.store
-        if isinstance(geometry := store.value("geometry"), QByteArray):
-            self.restoreGeometry(geometry)
-        if isinstance(layout := store.value("layout"), QByteArray):
-            self.restoreState(layout)
-        self.commands.toolbar.show()
-        for place in range(self.tabs.count()):
-            if self.tabs.tabText(place) == store.value("page"):
-                self.tabs.setCurrentIndex(place)
-
-    def restore_experiment(self) -> None:
-        """The file as it is now, or else the edits that were never saved."""
-        store = self.workbench.store
-        with self.workbench.errors_shown():
-            if path := str(store.value("experiment", "")):
-                self.experiment_panel.load(Path(path))
-        with self.workbench.errors_shown():
-            if edits := str(store.value("edits", "")):
-                edited = load_experiment(parse_toml(edits, "The unsaved experiment"))
-                self.workbench.set_experiment(edited)
-
-    def restore_recording(self) -> None:
-        path = Path(str(self.workbench.store.value("recording", "")))
-        if path.is_file():
-            self.workbench.open_recording(path)
-
-    def _remember(self) -> None:
-        workbench, panel = self.workbench, self.experiment_panel
-        shown = workbench.measurement
-        for key, value in {
-            "geometry": self.saveGeometry(),
-            "layout": self.saveState(),
-            "page": self.tabs.tabText(self.tabs.currentIndex()),
-            "theme": workbench.theme.choice,
-            "experiment": str(panel.path or ""),
-            "edits": workbench.experiment.to_toml() if panel.modified else "",
-            "recording": str(shown.path) if shown and shown.path else "",
-        }.items():
-            workbench.store.setValue(key, value)
-        workbench.store.sync()
-
-    # Closing
-
-    def closeEvent(self, event: QCloseEvent) -> None:
-        """The window stays, and answers, until the bench is safe."""
-        if self._closing and not self.workbench.jobs.active:
-            self._remember()
-            self.workbench.close()
-            event.accept()
-            return
-        event.ignore()
-        if self._closing or self._close_question:
-            return
-        if not self.workbench.jobs.bench_busy:
-            self.close_without_asking()
-            return
-        self._close_question = ask(
-            self,
-            "The bench is in use. Closing stops it, keeps the finished shots of a run, and "
-            "switches off what labrc switched on.",
-            "Stop and close",
-            self.close_without_asking,
-        )
-        self._close_question.finished.connect(lambda: setattr(self, "_close_question", None))
-
-    def close_without_asking(self, *, unattended: bool = False) -> None:
-        """A failure on the way keeps the window open, unless no one is there to read it."""
-        self._unattended = unattended
-        if not self._closing:
-            self._closing, self._must_be_seen = True, False
-            self.workbench.note("Leaving the instruments safe…")
-            self.workbench.shut_down()
-
-    def _hold_open(self, level: str, text: str) -> None:
-        self._must_be_seen |= level == "error" or STILL_ON in text
-        if self._unattended and level != "note":
-            logging.getLogger("labrc").warning(text)
-
-    def _finish_closing(self) -> None:
-        if self._closing and not self.workbench.jobs.active:
-            if self._must_be_seen and not self._unattended:
-                self._closing = False
-            else:
-                self.close()
 
 
 def _dropped_paths(dropped: QMimeData) -> list[Path]:

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from labrc.gui.jobs import Newest
-from labrc.gui.page import Page
-from labrc.gui.plot import Plot, Series
-from labrc.gui.runs import Runs
-from labrc.gui.widgets import column
-from labrc.gui.workbench import Workbench
+from labrc.gui.controls.page import Page
+from labrc.gui.controls.widgets import column
+from labrc.gui.plots.plot import Plot, Series
+from labrc.gui.work.jobs import Newest
+from labrc.gui.work.runs import Runs
+from labrc.gui.work.workbench import Workbench
 from labrc.storage.recording import read_recording
 from labrc.storage.shot import Value
 

@@ -5,8 +5,17 @@ from PySide6.QtWidgets import QGridLayout, QLayout, QLineEdit, QToolButton, QWid
 
 from labrc.bench.station import Station
 from labrc.errors import InputError
-from labrc.gui.widgets import ElidedLabel, button, column, configured, label, restyle, row, tooltip
-from labrc.gui.workbench import Workbench
+from labrc.gui.controls.widgets import (
+    ElidedLabel,
+    button,
+    column,
+    configured,
+    label,
+    restyle,
+    row,
+    tooltip,
+)
+from labrc.gui.work.workbench import Workbench
 
 ROLE_NAMES = {"awg": "AWG", "scope": "Scope", "laser": "Laser", "bias": "Bias"}
 # The unit on display, and how many of it make the library's.

@@ -14,11 +14,11 @@ from PySide6.QtCore import QEvent, QObject, Qt
 from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QMenu, QToolButton, QWidget
 
-from labrc.gui.axes import Axis
-from labrc.gui.export import FORMATS, choose_export
-from labrc.gui.heading import Heading, Key
-from labrc.gui.widgets import column, configured
-from labrc.gui.workbench import Workbench
+from labrc.gui.controls.widgets import column, configured
+from labrc.gui.plots.axes import Axis
+from labrc.gui.plots.export import FORMATS, choose_export
+from labrc.gui.plots.heading import Heading, Key
+from labrc.gui.work.workbench import Workbench
 
 Columns = Mapping[str, Any]
 # Past this many points to a pixel, a smooth and thick line is slow to draw, and only a blur.

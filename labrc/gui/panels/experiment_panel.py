@@ -8,9 +8,9 @@ from PySide6.QtWidgets import QFrame, QScrollArea
 
 from labrc.errors import InputError
 from labrc.formats.decoding import read_text
-from labrc.gui.form import Form
-from labrc.gui.widgets import ask, choose_path
-from labrc.gui.workbench import Workbench
+from labrc.gui.controls.form import Form
+from labrc.gui.controls.widgets import ask, choose_path
+from labrc.gui.work.workbench import Workbench
 from labrc.settings.experiment import Experiment, experiment_file_text, load_experiment
 from labrc.settings.section import SettingsError
 from labrc.settings.toml_files import Overrides, flattened, overridden, parse_toml

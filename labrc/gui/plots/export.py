@@ -1,29 +1,39 @@
 """A plot as a picture, or its data as a table."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Protocol
 
+import pyqtgraph as pg
 from PySide6.QtCore import QBuffer, QRectF, QSize
 from PySide6.QtGui import QImage, QPaintDevice, QPainter
 from PySide6.QtSvg import QSvgGenerator
 
 from labrc.errors import InputError
-from labrc.gui.widgets import choose_path
+from labrc.gui.controls.widgets import choose_path
+from labrc.gui.work.workbench import Workbench
 from labrc.progress import Progress
 from labrc.storage import files
 from labrc.storage.csv_files import Column, write_csv
 from labrc.support.side_process import call_aside
 
-if TYPE_CHECKING:
-    from labrc.gui.plot import Plot
-
 FORMATS = {".png": "Picture as PNG", ".svg": "Drawing as SVG", ".csv": "Data as CSV"}
 _PNG_SCALE = 2
 
 
-def choose_export(plot: "Plot", suffix: str) -> None:
+class Exportable(Protocol):
+    workbench: Workbench
+    title: str
+    view: pg.GraphicsView
+
+    def columns(self) -> Callable[[], Mapping[str, Column]]: ...
+
+    def exporting(self, scale: float) -> AbstractContextManager[None]: ...
+
+
+def choose_export(plot: Exportable, suffix: str) -> None:
     store = plot.workbench.store
 
     def chosen(path: Path) -> None:
@@ -34,10 +44,10 @@ def choose_export(plot: "Plot", suffix: str) -> None:
     name = "-".join(re.findall(r"[a-z0-9]+", plot.title.lower().partition(":")[0])[:6]) or "plot"
     start = Path(str(store.value("export_folder", str(Path.cwd())))) / f"{name}{suffix}"
     kinds = f"{FORMATS[suffix]} (*{suffix})"
-    choose_path(plot, "Export the plot", start, chosen, kinds=kinds, save=True)
+    choose_path(plot.view, "Export the plot", start, chosen, kinds=kinds, save=True)
 
 
-def export(plot: "Plot", path: Path, *, force: bool = False) -> None:
+def export(plot: Exportable, path: Path, *, force: bool = False) -> None:
     """The plot is caught as it is now, and written in the background."""
     suffix = path.suffix.lower()
     if suffix not in FORMATS:
@@ -67,8 +77,8 @@ def _write_table(
     write_csv(path, columns, force=force)
 
 
-def _png(plot: "Plot") -> bytes:
-    scale = max(_PNG_SCALE, plot.devicePixelRatioF())
+def _png(plot: Exportable) -> bytes:
+    scale = max(_PNG_SCALE, plot.view.devicePixelRatioF())
     image = QImage(plot.view.viewport().size() * scale, QImage.Format.Format_RGB32)
     _paint(plot, image, image.size(), scale)
     buffer = QBuffer()
@@ -76,19 +86,19 @@ def _png(plot: "Plot") -> bytes:
     return bytes(buffer.data().data())
 
 
-def _svg(plot: "Plot") -> bytes:
+def _svg(plot: Exportable) -> bytes:
     size, buffer = plot.view.viewport().size(), QBuffer()
     # The default, SVG Tiny, cannot clip a curve to its axes.
     drawing = QSvgGenerator(QSvgGenerator.SvgVersion.Svg11)
     drawing.setOutputDevice(buffer)
     drawing.setSize(size)
     drawing.setViewBox(QRectF(0, 0, size.width(), size.height()))
-    drawing.setResolution(plot.logicalDpiX())
+    drawing.setResolution(plot.view.logicalDpiX())
     _paint(plot, drawing, size, 1)
     return bytes(buffer.data().data())
 
 
-def _paint(plot: "Plot", device: QPaintDevice, size: QSize, scale: float) -> None:
+def _paint(plot: Exportable, device: QPaintDevice, size: QSize, scale: float) -> None:
     whole = QRectF(0, 0, size.width(), size.height())
     with plot.exporting(scale), QPainter(device) as painter:
         painter.fillRect(whole, plot.workbench.theme.colour("base"))

@@ -8,10 +8,10 @@ from PySide6.QtCore import QTimer, Signal
 from PySide6.QtWidgets import QComboBox, QLineEdit, QProgressBar, QSpinBox, QTreeWidget, QWidget
 from PySide6.QtWidgets import QTreeWidgetItem as Item
 
-from labrc.errors import Cancelled, InputError
-from labrc.gui.jobs import Job
-from labrc.gui.widgets import ElidedLabel, button, choose_path, configured, row, tooltip
-from labrc.gui.workbench import Workbench
+from labrc.errors import InputError
+from labrc.gui.controls.widgets import ElidedLabel, button, choose_path, configured, row, tooltip
+from labrc.gui.work.jobs import Job, was_cancelled
+from labrc.gui.work.workbench import Workbench
 
 
 class JobBar(QWidget):
@@ -92,14 +92,6 @@ class JobBar(QWidget):
             self._start()
         except InputError as error:
             self.fail(error)
-
-
-def was_cancelled(job: Job) -> bool:
-    try:
-        job.progress.check()
-    except Cancelled:
-        return True
-    return False
 
 
 class Entry(QLineEdit):

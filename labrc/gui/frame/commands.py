@@ -4,17 +4,14 @@ from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, QSize, Qt
 from PySide6.QtGui import QAction, QActionGroup, QColor, QKeySequence
 from PySide6.QtWidgets import QMenu, QMessageBox, QSizePolicy, QToolBar, QWidget
 
-from labrc.gui.icons import icon
+from labrc.gui.controls.icons import icon
+from labrc.gui.frame.workspace import Workspace
 from labrc.gui.theme import CHOICES
-
-if TYPE_CHECKING:
-    from labrc.gui.window import Window
 
 _HELP = """\
 labrc {version} runs an opto-electronic delay reservoir computer.
@@ -27,7 +24,7 @@ In the form, the Up and Down keys step a number's last digit."""
 
 
 class Commands(QObject):
-    def __init__(self, window: "Window") -> None:
+    def __init__(self, window: Workspace) -> None:
         super().__init__(window)
         self._window, self._workbench, self._runs = window, window.workbench, window.runs
         self.menus: dict[str, QMenu] = {

@@ -6,8 +6,8 @@ from PySide6.QtCore import Qt, SignalInstance
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QLayout, QScrollArea, QStackedLayout, QWidget
 
-from labrc.gui.widgets import label
-from labrc.gui.workbench import Workbench
+from labrc.gui.controls.widgets import label
+from labrc.gui.work.workbench import Workbench
 
 
 class Page(QWidget):

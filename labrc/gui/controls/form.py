@@ -14,7 +14,7 @@ from PySide6.QtCore import QEvent, QObject, Qt, Signal
 from PySide6.QtGui import QKeyEvent, QWheelEvent
 from PySide6.QtWidgets import QCheckBox, QComboBox, QGridLayout, QLineEdit, QToolButton, QWidget
 
-from labrc.gui.widgets import choose_path, configured, label, restyle, tooltip
+from labrc.gui.controls.widgets import choose_path, configured, label, restyle, tooltip
 from labrc.settings.section import Section
 from labrc.settings.toml_files import parse_value
 

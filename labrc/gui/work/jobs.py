@@ -41,6 +41,14 @@ class Job:
             self.progress.cancel()
 
 
+def was_cancelled(job: Job) -> bool:
+    try:
+        job.progress.check()
+    except Cancelled:
+        return True
+    return False
+
+
 @dataclass(frozen=True)
 class Request:
     """Something for the user to do by hand. The job waits until `done` is set."""

@@ -14,9 +14,9 @@ from PySide6.QtWidgets import (
 )
 
 from labrc.bench.station import STILL_ON
-from labrc.gui.jobs import Request
-from labrc.gui.widgets import ask, column, configured, label, row
-from labrc.gui.workbench import Workbench
+from labrc.gui.controls.widgets import ask, column, configured, label, row
+from labrc.gui.work.jobs import Request
+from labrc.gui.work.workbench import Workbench
 
 _MOST_BANNERS = 3
 _LONGEST_BANNER = 700

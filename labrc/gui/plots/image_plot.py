@@ -2,9 +2,9 @@
 
 import pyqtgraph as pg
 
-from labrc.gui.axes import Axis
-from labrc.gui.plot import Plot
-from labrc.gui.workbench import Workbench
+from labrc.gui.plots.axes import Axis
+from labrc.gui.plots.plot import Plot
+from labrc.gui.work.workbench import Workbench
 
 
 class ImagePlot(Plot):

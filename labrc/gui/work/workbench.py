@@ -11,8 +11,8 @@ from PySide6.QtCore import QObject, QSettings, QTimer, Signal
 from labrc.bench.session import Session
 from labrc.bench.station import Reading, Station
 from labrc.errors import InputError
-from labrc.gui.jobs import Job, Jobs, Newest, Work
 from labrc.gui.theme import Theme
+from labrc.gui.work.jobs import Job, Jobs, Newest, Work
 from labrc.progress import Progress
 from labrc.runs.live import Measurement
 from labrc.settings.bench import ROLES, Bench

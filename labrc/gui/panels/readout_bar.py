@@ -8,9 +8,9 @@ from PySide6.QtCore import QSignalBlocker, Qt, Signal
 from PySide6.QtWidgets import QCheckBox, QComboBox, QLineEdit, QSlider, QWidget
 
 from labrc.analysis.checks import resolve_keep
-from labrc.gui.runs import Runs
-from labrc.gui.widgets import ElidedLabel, column, configured, label, restyle, row, tooltip
-from labrc.gui.workbench import Workbench
+from labrc.gui.controls.widgets import ElidedLabel, column, configured, label, restyle, row, tooltip
+from labrc.gui.work.runs import Runs
+from labrc.gui.work.workbench import Workbench
 from labrc.runs.live import Measurement
 from labrc.settings.experiment import Readout
 from labrc.settings.toml_files import parse_value

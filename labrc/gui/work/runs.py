@@ -5,8 +5,8 @@ from weakref import WeakSet
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
-from labrc.gui.jobs import Job
-from labrc.gui.workbench import Workbench
+from labrc.gui.work.jobs import Job
+from labrc.gui.work.workbench import Workbench
 from labrc.runs.live import LiveLog, record_run, run_live
 from labrc.settings.toml_files import Overrides
 from labrc.storage.shot import Shot

@@ -11,9 +11,8 @@ from PySide6.QtCore import QObject, Signal
 
 from labrc.bench.station import Station
 from labrc.errors import InputError
-from labrc.gui.job_bar import was_cancelled
-from labrc.gui.jobs import Job
-from labrc.gui.workbench import Workbench
+from labrc.gui.work.jobs import Job, was_cancelled
+from labrc.gui.work.workbench import Workbench
 from labrc.progress import Progress
 from labrc.runs.live import bench_for
 from labrc.settings.experiment import Experiment

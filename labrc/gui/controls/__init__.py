@@ -1,0 +1,1 @@
+"""Widgets that pages and panels are made of."""

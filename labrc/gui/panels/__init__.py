@@ -1,0 +1,1 @@
+"""What stands beside the pages: the experiment, the bench and its instruments, and the errors."""
