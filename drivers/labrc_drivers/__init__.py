@@ -1,6 +1,6 @@
 """The roles of a bench, and drivers for real instruments."""
 
-from labrc_drivers.errors import InstrumentError
+from labrc_drivers.errors import InstrumentError, Stopped
 from labrc_drivers.roles import (
     Attenuator,
     Awg,
@@ -25,5 +25,6 @@ __all__ = [
     "DigitizerSettings",
     "InstrumentError",
     "Laser",
+    "Stopped",
     "Trace",
 ]

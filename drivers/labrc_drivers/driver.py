@@ -4,14 +4,16 @@ import functools
 import math
 import re
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import ClassVar, ParamSpec, TypeVar
 
 from labrc_drivers.errors import LinkError
 from labrc_drivers.link import Link
 from labrc_drivers.options import Options, Role
+from labrc_drivers.state import Row, StateKeeper
+from labrc_drivers.state import Value as Value
+from labrc_drivers.state import spell as spell
 
-Value = str | float | bool
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
@@ -42,13 +44,6 @@ def retried(method: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     return twice
 
 
-def spell(value: Value) -> str:
-    """A value as SCPI text. Some scopes misread numbers of more than nine digits."""
-    if isinstance(value, str):
-        return value
-    return str(int(value)) if isinstance(value, int) else f"{value:.9g}"
-
-
 def round_up(value: float, digits: int) -> float:
     """The least number of this many significant digits that is no less than `value`."""
     step = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
@@ -63,11 +58,16 @@ class Driver:
     """A regular expression that is found, in any case, in the *IDN? reply of every model."""
     joins_queries: ClassVar[bool] = False
     """Whether several queries may share one message, and so one round trip."""
+    reports_errors: ClassVar[bool] = True
+    """Whether `read_errors` may be called while the state table is read and set."""
 
     def __init__(self, link: Link, options: Options) -> None:
         self.link = link
         self.options = options
         self.model = re.sub(r"^MODEL|[ -]", "", link.identity.split(",")[1].strip().upper())
+        self.unchecked: list[str] = []
+        """A sentence for each row of the state table that this instrument does not know."""
+        self._state_keeper = StateKeeper(self)
 
     @property
     def identity(self) -> str:
@@ -75,6 +75,27 @@ class Driver:
 
     def close(self) -> None:
         self.link.close()
+
+    def state_rows(self) -> Iterable[Row]:
+        """Every setting that shapes the signal or the trigger, in the order to set them."""
+        return ()
+
+    def is_live(self) -> bool:
+        """Whether a change of state could reach an output."""
+        read_output = getattr(self, "read_output", None)
+        return bool(read_output and read_output())
+
+    def own_state(self, rows: Iterable[Row] | None = None) -> list[str]:
+        """Read the rows, set those that differ and read all back; return the names of those set.
+
+        No value is remembered, since the front panel can change between two calls.
+        """
+        return self._state_keeper.own(self.state_rows() if rows is None else rows)
+
+    @retried
+    def check_state(self, rows: Iterable[Row] | None = None) -> None:
+        """Raise the refusal that `own_state` would, and change nothing."""
+        self._state_keeper.check(self.state_rows() if rows is None else rows)
 
     def require_channel(self, channel: int, count: int, key: str = "channel") -> None:
         if not 1 <= channel <= count:
@@ -150,19 +171,20 @@ class Driver:
         for (header, value), reply in zip(settings.items(), replies, strict=True):
             self.confirm(f"{header} {spell(value)}", value, reply, tolerance=tolerance)
 
-    def confirm(self, command: str, wanted: Value, reply: str, *, tolerance: float = 0.0) -> None:
-        """Raise unless `reply` says `wanted`; a keyword may come back in its long form."""
+    def agrees(self, command: str, wanted: Value, reply: str, *, tolerance: float = 0.0) -> bool:
+        """Whether `reply` says `wanted`; a keyword may come back in its long form."""
         word = reply.strip('" ').upper()
         if isinstance(wanted, bool):
-            agrees = SWITCH.get(word) == wanted
-        elif isinstance(wanted, str):
+            return SWITCH.get(word) == wanted
+        if isinstance(wanted, str):
             stem = wanted.upper().rstrip("0123456789")
             suffix = wanted[len(stem) :]
-            agrees = bool(re.fullmatch(f"{re.escape(stem)}[A-Z]*{suffix}", word))
-        else:
-            got = self.to_number(command, reply)
-            agrees = math.isclose(got, wanted, rel_tol=1e-6, abs_tol=tolerance + 1e-12)
-        if not agrees:
+            return bool(re.fullmatch(f"{re.escape(stem)}[A-Z]*{suffix}", word))
+        got = self.to_number(command, reply)
+        return math.isclose(got, wanted, rel_tol=1e-6, abs_tol=tolerance + 1e-12)
+
+    def confirm(self, command: str, wanted: Value, reply: str, *, tolerance: float = 0.0) -> None:
+        if not self.agrees(command, wanted, reply, tolerance=tolerance):
             raise self.link.error(
                 f"'{command}' did not take: it reads back as {reply}. Check the value against "
                 "this model's limits, and that no other program is changing settings."
@@ -179,4 +201,4 @@ class Driver:
                     f"{what} is {got:.6g}, not {wanted:.6g}, after {self.options.timeout_s:g} s. "
                     + cure
                 )
-            time.sleep(POLL_S)
+            self.link.pause(POLL_S)

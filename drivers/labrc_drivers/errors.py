@@ -10,3 +10,7 @@ class LinkError(InstrumentError):
 
     was_retried = False
     """Whether a new connection has failed too, so that a third try would only cost time."""
+
+
+class Stopped(InstrumentError):
+    """Another thread has seized the link to switch off, so the command was given up."""

@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import re
-import threading
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -13,9 +12,10 @@ from numpy.typing import NDArray
 from pyvisa import VisaIOError
 from pyvisa.constants import StatusCode
 
-from labrc_drivers.errors import InstrumentError, LinkError
+from labrc_drivers.errors import InstrumentError, LinkError, Stopped
 from labrc_drivers.options import Options
-from labrc_drivers.transport import CHUNK_BYTES, LINE_BYTES, Transport, open_transport
+from labrc_drivers.transport import CHUNK_BYTES, GOODBYE_S, LINE_BYTES, Transport, open_transport
+from labrc_drivers.turns import STALLED_AFTER_S, Turn, Turns
 
 log = logging.getLogger("labrc.scpi")
 
@@ -42,7 +42,8 @@ class Link:
         self._in_step = False
         self._closed = False
         self._unanswered: deque[str] = deque(maxlen=12)
-        self._lock = threading.RLock()
+        self._turns = Turns()
+        self._last_turn = Turn()
         with self._exchange("*IDN?"):
             pass
 
@@ -70,17 +71,22 @@ class Link:
     def query(self, command: str, *, extra_s: float = 0.0) -> str:
         with self._exchange(command, extra_s) as transport:
             self._send(transport, command)
-            for _ in range(4):
-                line = transport.read_line()
-                reply = line.decode("latin-1").strip()
-                log.debug("%s < %s", self.address, reply[:200])
-                if len(line) >= LINE_BYTES or not reply.isascii():
-                    break
-                # Skip the second half of a CR LF, and the answer to a *IDN? that timed out.
-                if reply and (command == "*IDN?" or not reply.endswith(self.identity)):
-                    self._unanswered.clear()
-                    return reply
-            raise GarbledReplyError(f"the reply {line[:40]!r} is no line of text")
+            return self._read_reply(transport, command, transport.read_line())
+
+    def try_query(self, command: str, patience_s: float) -> str | None:
+        """Ask what the instrument may not know. None if it stays silent, yet answers *IDN?."""
+        with self._exchange(command) as transport:
+            self._send(transport, command)
+            line: bytes | None = b"\n"
+            for _ in range(2):
+                # The first may be the second half of a CR LF.
+                if line is not None and not line.strip():
+                    line = transport.try_read_line(min(patience_s, self._options.timeout_s))
+            transport.allow(self._options.timeout_s)
+            if line is not None:
+                return self._read_reply(transport, command, line)
+            _, was_only_late = self._ask_identity(transport)
+        return self.query(command) if was_only_late else None
 
     def query_block(self, command: str, *, max_bytes: int) -> NDArray[np.uint8]:
         """The bytes of a definite-length block. Each chunk of it gets the whole timeout."""
@@ -110,10 +116,53 @@ class Link:
             self._unanswered.clear()
             return block
 
+    def seize(self) -> bool:
+        """Go first: until `release`, threads that have not seized get `Stopped` and send nothing.
+
+        The exchange in flight may finish. If it stalls on a network link it is cut short, and the
+        result is True: the instrument may yet run what it had received, so read the output again
+        a little later. Over USB, GPIB and serial lines the next command waits for it.
+        """
+        return self._turns.seize()
+
+    def release(self) -> None:
+        """Let every thread talk again. Any thread may call it."""
+        self._turns.release()
+        if self._closed:
+            self.close()
+
+    def pause(self, seconds: float) -> None:
+        """Sleep, but raise `Stopped` as soon as another thread seizes the link."""
+        if not self._turns.pause(seconds):
+            raise self._stopped("the wait was given up")
+
     def close(self) -> None:
-        with self._lock:
+        """A thread that has seized the link can still switch off until `release`."""
+        turn = Turn()
+        try:
+            self._turns.begin(turn, even_if_seized=True)
             self._closed = True
+            self._take_over(turn)
             self._hang_up()
+        finally:
+            self._turns.end(turn)
+
+    def _stopped(self, what: str) -> Stopped:
+        return Stopped(f"{self.name} at {self.address}: {what}, since the bench is being stopped.")
+
+    def _read_reply(self, transport: Transport, command: str, line: bytes) -> str:
+        for lines_left in reversed(range(4)):
+            reply = line.decode("latin-1").strip()
+            log.debug("%s < %s", self.address, reply[:200])
+            if len(line) >= LINE_BYTES or not reply.isascii():
+                break
+            # Skip the second half of a CR LF, and the answer to a *IDN? that timed out.
+            if reply and (command == "*IDN?" or not reply.endswith(self.identity)):
+                self._unanswered.clear()
+                return reply
+            if lines_left:
+                line = transport.read_line()
+        raise GarbledReplyError(f"the reply {line[:40]!r} is no line of text")
 
     def _send(self, transport: Transport, command: str) -> None:
         log.debug("%s > %s", self.address, command)
@@ -134,31 +183,59 @@ class Link:
 
     @contextlib.contextmanager
     def _exchange(self, command: str, extra_s: float = 0.0) -> Iterator[Transport]:
-        with self._lock:
-            if self._closed:
+        turn = Turn()
+        try:
+            if not self._turns.begin(turn):
+                raise self._stopped(f"'{command}' was not sent")
+            if self._closed and not self._turns.seized_here:
                 raise self.error(f"'{command}' was not sent: the link is closed. Open it again.")
+            self._take_over(turn)
             try:
-                if not self._in_step or self._transport is None:
-                    self._transport = self._connect()
+                transport = self._transport if self._in_step else None
                 # Stays False if anything, Ctrl-C included, ends the exchange early.
                 self._in_step = False
-                self._transport.allow(self._options.timeout_s + extra_s)
-                yield self._transport
-                self._in_step = True
-            except InstrumentError as error:
-                self._hang_up()
-                raise self.error(f"'{command}' was not sent: {error}") from error
+                if transport is None:
+                    transport = self._connect(turn)
+                transport.allow(self._options.timeout_s + extra_s)
+                yield transport
             # The back ends raise many kinds, down to a bare Exception.
             except Exception as error:
-                after = f" (after '{'; '.join(self._unanswered)}')" if self._unanswered else ""
-                self._hang_up()
-                problem = f"'{command}'{after} failed: {self._explain(error)}"
-                log.debug("%s ! %s", self.address, problem)
-                raise LinkError(
-                    f"{self.name} at {self.address}: {problem}. Check the address, the cable, "
-                    "that the instrument is on and that no other program holds it. "
-                    "If it is only slow, raise timeout_s."
-                ) from error
+                with self._turns.changed:
+                    if not turn.abandoned:
+                        raise self._failure(command, error) from error
+            with self._turns.changed:
+                if turn.abandoned:
+                    raise self._stopped(f"'{command}' was cut short")
+                self._in_step = True
+                self._turns.end(turn)
+        finally:
+            self._turns.end(turn)
+            if turn.abandoned:
+                self._close_transport(turn.transport, politely=False)
+
+    def _take_over(self, turn: Turn) -> None:
+        with self._turns.changed:
+            if self._last_turn.abandoned:
+                self._in_step = False
+                # Another thread closes its own; this thread's is drained before the next opens.
+                if self._last_turn.thread is not turn.thread:
+                    self._transport = None
+            self._last_turn, turn.transport = turn, self._transport
+
+    def _failure(self, command: str, error: Exception) -> InstrumentError:
+        after = f" (after '{'; '.join(self._unanswered)}')" if self._unanswered else ""
+        self._hang_up()
+        if isinstance(error, Stopped):
+            return self._stopped(f"'{command}' was not sent")
+        if isinstance(error, InstrumentError):
+            return self.error(f"'{command}' was not sent: {error}")
+        problem = f"'{command}'{after} failed: {self._explain(error)}"
+        log.debug("%s ! %s", self.address, problem)
+        return LinkError(
+            f"{self.name} at {self.address}: {problem}. Check the address, the cable, "
+            "that the instrument is on and that no other program holds it. "
+            "If it is only slow, raise timeout_s."
+        )
 
     def _explain(self, error: Exception) -> str:
         status = getattr(error, "error_code", None)
@@ -172,14 +249,23 @@ class Link:
             return "the link was dropped"
         return str(error).rstrip(".") or type(error).__name__
 
-    def _connect(self) -> Transport:
-        if self._transport is not None:
+    def _connect(self, turn: Turn) -> Transport:
+        if turn.transport is not None:
             # After Ctrl-C, an "on" still on its way must not land after the new link's "off".
-            self._transport.drain()
-        self._hang_up()
+            turn.transport.drain(STALLED_AFTER_S if self._turns.seized_here else GOODBYE_S)
+        with self._turns.changed:
+            if turn.abandoned:
+                raise Stopped
+            self._hang_up()
+            turn.transport = None
         log.debug("%s connecting", self.address)
-        transport = self._transport = open_transport(self.address, self._options)
-        identity = self._ask_identity(transport)
+        transport = open_transport(self.address, self._options)
+        with self._turns.changed:
+            turn.transport = transport
+            if turn.abandoned:
+                raise Stopped
+            self._transport = transport
+        identity, _ = self._ask_identity(transport)
         if self.identity and identity != self.identity:
             raise InstrumentError(
                 f"'{identity}' now answers in place of '{self.identity}'. Check the address."
@@ -187,10 +273,12 @@ class Link:
         self.identity = identity
         for command in self.greeting:
             self._send(transport, command)
+        if self._turns.shut_out:
+            raise Stopped
         return transport
 
-    def _ask_identity(self, transport: Transport) -> str:
-        """Ask *IDN?, and drop whatever an earlier conversation left unread before its answer."""
+    def _ask_identity(self, transport: Transport) -> tuple[str, bool]:
+        """The answer to *IDN?, and whether something unread came before it and was dropped."""
         deadline_s = time.monotonic() + self._options.timeout_s
         transport.allow(self._options.timeout_s)
         self._send(transport, "*IDN?")
@@ -206,7 +294,7 @@ class Link:
             match = IDENTITY.fullmatch(self.identity if known else line)
             log.debug("%s < %s", self.address, line if match else f"<{len(line)} stale bytes>")
             if match:
-                return match[1]
+                return match[1], bool(stale)
             stale = line or stale
         raise GarbledReplyError(f"*IDN? gave {stale[:60]!r}, not maker, model, serial and firmware")
 
@@ -214,6 +302,9 @@ class Link:
         politely, self._in_step = self._in_step, False
         transport, self._transport = self._transport, None
         self._unanswered.clear()
+        self._close_transport(transport, politely=politely)
+
+    def _close_transport(self, transport: Transport | None, *, politely: bool) -> None:
         if transport is not None:
             try:
                 transport.close(politely=politely)

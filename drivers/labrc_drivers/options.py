@@ -22,3 +22,7 @@ class Options:
     visa_library: str = "@py"
     """The default is pyvisa-py; an empty string or a library's path picks a vendor VISA."""
     baud_rate: int | None = None
+    min_v: float | None = None
+    max_v: float | None = None
+    max_vpp: float | None = None
+    """The bench's limits on this output, for an instrument that has a protection of its own."""

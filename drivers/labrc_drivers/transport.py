@@ -4,11 +4,14 @@ import contextlib
 import importlib.util
 import select
 import socket
+import struct
+import sys
 import time
 from typing import Any, Protocol
 
 import pyvisa
 from pyvisa import rname
+from pyvisa.constants import StatusCode
 from pyvisa.resources import MessageBasedResource
 
 from labrc_drivers.errors import InstrumentError
@@ -44,8 +47,14 @@ class Transport(Protocol):
     def read_line(self) -> bytes:
         """Up to and with the next line end, or `LINE_BYTES` of a longer line."""
 
-    def drain(self) -> None:
-        """Wait briefly until the instrument has run all that was sent. Only `close` follows."""
+    def try_read_line(self, patience_s: float) -> bytes | None:
+        """None if no line comes in this time; the connection can still be used."""
+
+    def drain(self, at_most_s: float) -> None:
+        """Wait until the instrument has run all that was sent. Only `close` follows."""
+
+    def cut(self) -> bool:
+        """From another thread, make the call under way fail now. False if that cannot be done."""
 
     def close(self, *, politely: bool) -> None: ...
 
@@ -75,9 +84,18 @@ class GuardedSocket(socket.socket):
         self.settimeout(left_s)
         return left_s
 
-    def drain(self) -> None:
+    def cut(self) -> bool:
+        with contextlib.suppress(OSError):
+            # So that closing drops what has not yet left, which may be an "on".
+            linger = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
+            self.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
+        with contextlib.suppress(OSError):
+            self.shutdown(socket.SHUT_RDWR)
+        return True
+
+    def drain(self, at_most_s: float) -> None:
         # The peer closes its side once it has read to the end of ours.
-        self.deadline_s = time.monotonic() + GOODBYE_S
+        self.deadline_s = time.monotonic() + at_most_s
         with contextlib.suppress(OSError):
             self.shutdown(socket.SHUT_WR)
             while True:
@@ -173,9 +191,24 @@ class VisaTransport:
         self._end_reads_at("\n")
         return self._resource.read_bytes(LINE_BYTES, break_on_termchar=True)
 
-    def drain(self) -> None:
+    def try_read_line(self, patience_s: float) -> bytes | None:
+        self.allow(patience_s)
         if self._socket is not None:
-            self._socket.drain()
+            # Over VXI-11 it is the instrument that times out, and its word of that must be read.
+            self._socket.deadline_s += self._socket.patience_s
+        try:
+            return self.read_line()
+        except pyvisa.VisaIOError as error:
+            if error.error_code != StatusCode.error_timeout:
+                raise
+            return None
+
+    def drain(self, at_most_s: float) -> None:
+        if self._socket is not None:
+            self._socket.drain(at_most_s)
+
+    def cut(self) -> bool:
+        return self._socket is not None and self._socket.cut()
 
     def close(self, *, politely: bool) -> None:
         if self._socket is not None:
@@ -209,8 +242,14 @@ class VicpTransport:
     def read_line(self) -> bytes:
         return self.read(LINE_BYTES)
 
-    def drain(self) -> None:
-        self._socket.drain()
+    def try_read_line(self, patience_s: float) -> bytes | None:
+        return self.read_line() if select.select([self._socket], [], [], patience_s)[0] else None
+
+    def drain(self, at_most_s: float) -> None:
+        self._socket.drain(at_most_s)
+
+    def cut(self) -> bool:
+        return self._socket.cut()
 
     def close(self, *, politely: bool) -> None:
         self._socket.close()

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-Kind = Literal["stall", "drop", "cut", "late", "ignore"]
+Kind = Literal["stall", "drop", "cut", "late", "ignore", "unknown"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +44,10 @@ class Faulty:
     def ignore(self, pattern: str = "", *, once: bool = True) -> None:
         """The command is not run, and no error is reported."""
         self._add("ignore", pattern, once)
+
+    def forget(self, pattern: str) -> None:
+        """Be an older model: such commands are undefined headers, and such queries get no reply."""
+        self._add("unknown", pattern, once=False)
 
     def clear_faults(self) -> None:
         self._faults = []

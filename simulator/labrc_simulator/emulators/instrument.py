@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
+import numpy as np
+
 from labrc_simulator.emulators import scpi
 from labrc_simulator.emulators.faults import Faulty
 from labrc_simulator.emulators.scpi import Call, ScpiError
@@ -182,6 +184,9 @@ class Instrument(Faulty):
         error = self.errors.pop(0) if self.errors else ScpiError(0, "No error")
         return self.error_format.format(error.code, error.text)
 
+    def scramble(self, rng: np.random.Generator) -> None:
+        """Leave the front panel as another user might have, with the outputs as they are."""
+
     def before(self, call: Call) -> None:
         """Look at a command before it runs."""
 
@@ -199,6 +204,20 @@ class Instrument(Faulty):
             yield calls
         if buffer:
             self.report(ScpiError(-161, "Invalid block data"))
+
+    def press(self, *commands: str) -> None:
+        """Change settings as at the front panel: nothing is logged, and no fault strikes."""
+        with self.wiring.turn:
+            kept = self._faults, self.errors, self.event_status, self.commands
+            self._faults, self.errors, self.commands = [], [], deque()
+            try:
+                for command in commands:
+                    for calls in self.split(command.encode("latin-1")):
+                        self.execute(calls)
+                if any(error.code in (-113, -114) for error in self.errors):
+                    raise ValueError(f"{type(self).__name__} does not know all of {commands}.")
+            finally:
+                self._faults, self.errors, self.event_status, self.commands = kept
 
     # What a transport calls.
 
@@ -229,6 +248,8 @@ class Instrument(Faulty):
     def _run(self, header: str, call: Call) -> bytes | None:
         is_query, header = header.endswith("?"), header.removesuffix("?")
         try:
+            if self._strike(call.text, "unknown"):
+                raise ScpiError(-113, "Undefined header")
             handler = self._find(header, is_query, call)
             self.before(call)
             reply = handler(call)

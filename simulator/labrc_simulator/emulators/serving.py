@@ -5,6 +5,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from labrc_simulator.emulators import awgs, lecroy, rigol, siglent, sources, tektronix
 from labrc_simulator.emulators.infiniivision import InfiniiVision
 from labrc_simulator.emulators.instrument import Instrument
@@ -51,6 +53,13 @@ class Served:
     """Each role's VISA address."""
     instruments: dict[str, Any]
     """Each role's emulator, to look at or to make fail."""
+
+    def scramble(self, seed: int) -> None:
+        """Leave every front panel as another user might have."""
+        for index, instrument in enumerate(dict.fromkeys(self.instruments.values())):
+            with instrument.wiring.turn:
+                instrument.scramble(np.random.default_rng([seed, index]))
+                instrument.changed()
 
 
 @contextmanager
