@@ -24,7 +24,7 @@ def kind_of(path: Path) -> Kind:
         values = read_toml(path)
         if is_record(values):
             return "calibration"
-        return "bench" if values.keys() & Bench.model_fields.keys() else "experiment"
+        return "bench" if values.keys() & Bench.model_fields.keys() - {"knobs"} else "experiment"
     if container_of(path) == "hdf5":
         with checked.open_file(path) as file:
             name = checked.format_of(file)

@@ -1,22 +1,42 @@
 """The bench: addresses, limits and what is known of the loop."""
 
+import math
+import re
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
 import tomlkit
 from pydantic import Field, PrivateAttr, model_validator
 
 from labrc.errors import InputError
-from labrc.settings.experiment import Reservoir
+from labrc.settings.experiment import Experiment, Reservoir
+from labrc.settings.ports import (
+    KNOB_NAME,
+    MANUAL,
+    SIMULATED,
+    AttenuatorPort,
+    AwgPort,
+    BiasPort,
+    KnobPort,
+    KnobSpec,
+    LaserPort,
+    Port,
+    ScopePort,
+)
+from labrc.settings.quantities import QuantityError, parse_quantity
 from labrc.settings.section import Section, SettingsError, refuse
 from labrc_simulator.truth import Truth
 
 ROLES = ("awg", "scope", "laser", "bias")
-SIMULATED = "simulated"
-MANUAL = "manual"
+"""Those of every loop. `Bench.ports` lists all the instruments of one bench."""
 FITTED_NODE_TIME_S = 1e-6
-LIMIT_KEYS = {"awg": ("max_vpp",), "laser": ("max_current_a",), "bias": ("min_v", "max_v")}
+LIMIT_KEYS = {
+    "awg": ("max_vpp",),
+    "laser": ("max_current_a",),
+    "bias": ("min_v", "max_v"),
+    "attenuator": ("min_db",),
+}
 REQUIRED_LOOP_KEYS = (
     "v_pi_bias_v",
     "bias_null_v",
@@ -27,56 +47,12 @@ REQUIRED_LOOP_KEYS = (
 )
 
 
-class Port(Section):
-    resource: str = Field(default=SIMULATED, min_length=1, description="A VISA address")
-    driver: str | None = Field(default=None, description="By default, found from *IDN?")
-    channel: int | None = Field(
-        default=None, ge=1, le=8, description="The channel in use; by default 1"
-    )
-    timeout_s: float | None = Field(
-        default=None, gt=0, le=600, description="For a reply; by default 5"
-    )
-    visa_library: str | None = Field(
-        default=None, description='By default pyvisa-py; "" is the vendor\'s'
-    )
-    baud_rate: int | None = Field(default=None, gt=0, description="For a serial link")
+class BlackBox(Section):
+    """A reservoir that labrc has no model of."""
 
-    @property
-    def is_real(self) -> bool:
-        return self.resource not in (SIMULATED, MANUAL)
-
-
-class AwgPort(Port):
-    max_vpp: float | None = Field(
-        default=None, gt=0, description="The drive stays within ± half of this"
-    )
-    impedance: Literal["50", "high"] | None = Field(
-        default=None, description="The load that is driven"
-    )
-
-
-class ScopePort(Port):
-    trigger_channel: Annotated[int, Field(ge=1, le=8)] | Literal["ext"] | None = Field(
-        default=None, description="Where the AWG's sync output goes; by default 2"
-    )
-    trigger_level_v: float | None = Field(default=None, description="By default 1")
-    impedance: Literal["50", "high"] | None = Field(default=None, description="Of the signal input")
-
-
-class LaserPort(Port):
-    max_current_a: float | None = Field(
-        default=None, gt=0, le=20, description="The highest safe current"
-    )
-    ramp_a_per_s: float | None = Field(default=None, gt=0, description="By default 0.05")
-
-
-class BiasPort(Port):
-    min_v: float | None = Field(default=None, description="The lowest safe bias")
-    max_v: float | None = Field(default=None, description="The highest safe bias")
-    ramp_v_per_s: float | None = Field(default=None, gt=0, description="By default 2")
-    current_limit_a: float | None = Field(
-        default=None, gt=0, description="Compliance; by default 0.01"
-    )
+    node_time_s: float = Field(gt=0, le=10, description="How long each node's drive is held")
+    drive_v: float = Field(gt=0, description="The AWG plays offset_v + drive_v * rho * m * s")
+    offset_v: float = Field(default=0.0, description="The level between bursts")
 
 
 class Loop(Section):
@@ -127,6 +103,9 @@ class Bench(Section):
     scope: ScopePort = ScopePort()
     laser: LaserPort = LaserPort()
     bias: BiasPort = BiasPort()
+    attenuator: AttenuatorPort | None = None
+    knobs: dict[str, KnobPort] = Field(default_factory=dict)
+    black_box: BlackBox | None = None
     loop: Loop = Loop()
     simulated: Simulated = Simulated()
 
@@ -137,14 +116,18 @@ class Bench(Section):
 
     @model_validator(mode="after")
     def _is_one_safe_bench(self) -> Self:
-        for role in ROLES:
+        self._check_knobs()
+        self._check_black_box()
+        for role in self.ports:
             self._check_resource(role)
         missing = {
             f"{role}.{key}": f"{role}.{key} is missing. A real output needs its limits: "
             "state what the laser or modulator can safely take."
             for role, keys in LIMIT_KEYS.items()
             for key in keys
-            if getattr(self.port(role), key) is None and not self.is_simulated
+            if role in self.ports
+            and getattr(self.port(role), key) is None
+            and not self.is_simulated
         }
         if missing:
             raise SettingsError(missing)
@@ -155,6 +138,56 @@ class Bench(Section):
             if getattr(self, table).scope_gain_v == 0:
                 raise refuse(f"{table}.scope_gain_v", "is 0. Leave it out if it is not known.")
         return self
+
+    def _check_knobs(self) -> None:
+        for name, knob in self.knobs.items():
+            if not re.fullmatch(KNOB_NAME, name):
+                raise refuse(
+                    "knobs",
+                    f"has one named {name!r:.60}. A name starts with a letter, and has at most 40 "
+                    "letters, digits, - and _.",
+                )
+            knob.check(f"knobs.{name}")
+        current_a = self.laser.current_a
+        if self.attenuator is None and current_a is not None:
+            raise refuse(
+                "laser.current_a",
+                "has no effect without an [attenuator], as beta then sets the current. Remove it.",
+            )
+        if self.attenuator and current_a is None and not (self.is_simulated or self.black_box):
+            raise refuse(
+                "laser.current_a",
+                "is missing. The attenuator sets beta: state the current to keep the laser at.",
+            )
+        has_limit = self.laser.max_current_a or self.is_simulated
+        if current_a and has_limit and current_a > self.max_current_a:
+            raise refuse(
+                "laser.current_a",
+                f"is {current_a:g}, beyond laser.max_current_a = {self.max_current_a:g}.",
+            )
+        outputs: dict[tuple[Any, ...], str] = {}
+        for name, spec in self.knob_specs.items():
+            port = spec.port
+            output = (port.resource, spec.kind, port.channel or 1, getattr(port, "parameter", None))
+            if port.is_real and outputs.setdefault(output, name) != name:
+                raise refuse(
+                    f"{name}.resource",
+                    f"is the very output that {outputs[output]} sets. Give it its own channel.",
+                )
+
+    def _check_black_box(self) -> None:
+        if self.black_box is None:
+            return
+        for table in ("laser", "bias", "attenuator", "loop"):
+            if getattr(self, table) != type(self).model_fields[table].default:
+                cure = "Remove one." if table == "loop" else f"Make it a knob: [knobs.{table}]."
+                raise refuse(table, f"belongs to a loop, and this bench has a [black_box]. {cure}")
+        if self.awg.max_vpp and abs(self.black_box.offset_v) >= self.max_vpp / 2:
+            raise refuse(
+                "black_box.offset_v",
+                f"is {self.black_box.offset_v:g}, but awg.max_vpp keeps the drive within "
+                f"±{self.max_vpp / 2:g} V. Bring it within that.",
+            )
 
     def _check_resource(self, role: str) -> None:
         port = self.port(role)
@@ -172,9 +205,92 @@ class Bench(Section):
                 "Give every instrument an address, or none.",
             )
 
+    @property
+    def ports(self) -> dict[str, Port]:
+        """Every instrument, by the name of its table."""
+        knobs = {name: spec.port for name, spec in self.knob_specs.items()}
+        return {"awg": self.awg, "scope": self.scope, **knobs}
+
     def port(self, role: str) -> Port:
-        port: Port = getattr(self, role)
+        port: Port = self.ports.get(role) or getattr(self, role)
         return port
+
+    @property
+    def knob_specs(self) -> dict[str, KnobSpec]:
+        """Everything that is set slowly, by the name of its table."""
+        specs = []
+        if self.black_box is None:
+            specs += [
+                KnobSpec(
+                    name="laser",
+                    title="laser current",
+                    kind="current",
+                    port=self.laser,
+                    limits=(0.0, self.max_current_a),
+                    limit_keys="laser.max_current_a",
+                    ramp_per_s=self.laser.ramp_a_per_s,
+                ),
+                KnobSpec(
+                    name="bias",
+                    title="bias",
+                    kind="voltage",
+                    port=self.bias,
+                    limits=self.bias_limits_v,
+                    limit_keys="bias.min_v and bias.max_v",
+                    ramp_per_s=self.bias.ramp_v_per_s,
+                ),
+            ]
+        if port := self.attenuator:
+            specs.append(
+                KnobSpec(
+                    name="attenuator",
+                    title="attenuation",
+                    kind="attenuation",
+                    port=port,
+                    limits=(port.min_db or 0.0, math.inf),
+                    limit_keys="attenuator.min_db",
+                    ramp_per_s=port.ramp_db_per_s,
+                )
+            )
+        specs += [
+            KnobSpec(
+                name=f"knobs.{name}",
+                title=f"knob {name}",
+                kind=knob.kind,
+                port=knob,
+                limits=(knob.min, knob.max),
+                limit_keys=f"knobs.{name}.min and max",
+                ramp_per_s=knob.ramp_per_s,
+                safe=knob.safe,
+            )
+            for name, knob in self.knobs.items()
+        ]
+        return {spec.name: spec for spec in specs}
+
+    def knob_values(self, experiment: Experiment) -> dict[str, float]:
+        """What the experiment, or else a default, gives each "knobs.NAME", within its limits."""
+        asked: dict[str, float | str] = {
+            name: knob.default for name, knob in self.knobs.items() if knob.default is not None
+        }
+        specs, values = self.knob_specs, {}
+        for name, value in (asked | experiment.knobs).items():
+            key = f"knobs.{name}"
+            if key not in specs:
+                has = f"Its knobs are {', '.join(self.knobs)}" if self.knobs else "It has none"
+                raise InputError(
+                    f"{key} is set, but {self.name} has no such knob. {has}: correct the name, "
+                    f"or add [{key}] to the bench file."
+                )
+            if isinstance(value, str):
+                if not specs[key].unit:
+                    raise InputError(f"{key} is {value!r:.80}. Write the number alone.")
+                try:
+                    value = parse_quantity(value, specs[key].unit)
+                except QuantityError as error:
+                    raise InputError(f"{key} {error}") from None
+            specs[key].require_within(value)
+            values[key] = value
+        return values
 
     @property
     def name(self) -> str:
@@ -227,7 +343,7 @@ class Bench(Section):
         stated = self.loop.model_dump(exclude_none=True)
         stated |= self.simulated.model_dump(exclude_none=True)
         misfit_nodes = stated.pop("delay_misfit_nodes", 0.0)
-        node_time_s = FITTED_NODE_TIME_S
+        node_time_s = self.black_box.node_time_s if self.black_box else FITTED_NODE_TIME_S
         if "delay_s" in stated:
             node_time_s = stated["delay_s"] / reservoir.loop_nodes
         stated.setdefault("delay_s", (reservoir.loop_nodes + misfit_nodes) * node_time_s)
@@ -256,7 +372,9 @@ class Bench(Section):
         return KnownLoop(**known)
 
     def values(self) -> dict[str, Any]:
-        return {key: value for key, value in self.model_dump(exclude_none=True).items() if value}
+        absent = {"laser", "bias"} if self.black_box else set()
+        tables = self.model_dump(exclude_none=True, exclude=absent)
+        return {key: value for key, value in tables.items() if value}
 
     def to_toml(self) -> str:
         return tomlkit.dumps(self.values())

@@ -51,7 +51,7 @@ def load_bench(
         raise InputError(
             f"{name} holds no settings. Start from a copy of one of labrc's bench files."
         )
-    if tables := sorted(values.keys() & Experiment.model_fields.keys()):
+    if tables := sorted(values.keys() & Experiment.model_fields.keys() - {"knobs"}):
         raise InputError(
             f"{name} holds {', '.join(tables)}, so it is an experiment, not a bench. "
             "Give it as the experiment, without --bench."

@@ -11,6 +11,7 @@ from pydantic import Field, field_validator, model_validator
 from labrc.analysis.checks import resolve_keep
 from labrc.errors import InputError
 from labrc.formats.decoding import read_start
+from labrc.settings.quantities import has_unit
 from labrc.settings.section import Section, refuse, validate
 from labrc.settings.toml_files import Overrides, flattened, overridden, read_toml
 
@@ -207,6 +208,20 @@ class Experiment(Section):
     reservoir: Reservoir = Reservoir()
     acquisition: Acquisition = Acquisition()
     readout: Readout = Readout()
+    knobs: dict[str, float | str] = Field(default_factory=dict)
+    """Values for the bench's own knobs. Text is a number with its unit."""
+
+    @model_validator(mode="after")
+    def _knobs_have_a_bench(self) -> Self:
+        for name, value in self.knobs.items():
+            if self.reservoir.kind != "delay":
+                raise refuse(
+                    f"knobs.{name}",
+                    f'has no effect when reservoir.kind is "{self.reservoir.kind}". Remove it.',
+                )
+            if isinstance(value, str) and not has_unit(value):
+                raise refuse(f"knobs.{name}", f"is {value!r:.80}, but it must be a number.")
+        return self
 
     def applies(self, key: str) -> bool:
         """Whether a dotted key has any effect with this task and reservoir."""
@@ -287,7 +302,8 @@ def _read_experiment_file(path: Path) -> dict[str, Any]:
             f"{error}\nIf it is data, not an experiment: `labrc import` takes measured states, "
             "and --set task.name=series --set task.file=FILE plays a series."
         ) from None
-    if values.keys() & {"awg", "scope", "loop"} and not values.keys() & Experiment.model_fields:
+    own = Experiment.model_fields.keys() - {"knobs"}
+    if values.keys() & {"awg", "scope", "loop", "black_box"} and not values.keys() & own:
         raise InputError(f"{path} describes a bench, not an experiment. Give it after --bench.")
     return values
 

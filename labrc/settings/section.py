@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
@@ -61,11 +61,18 @@ def refuse(key: str, reason: str) -> SettingsError:
     return SettingsError({key: f"{key} {reason}"})
 
 
-def dotted_keys(model: type[Section]) -> Iterator[str]:
+def dotted_keys(model: type[Section], values: Any = None) -> Iterator[str]:
+    """Tables that the user names, such as [knobs.pump], count as far as `values` has them."""
     for name, field in model.model_fields.items():
         yield name
-        if isinstance(field.annotation, type) and issubclass(field.annotation, Section):
-            yield from (f"{name}.{key}" for key in dotted_keys(field.annotation))
+        inner = values.get(name) if isinstance(values, Mapping) else None
+        tables = [name]
+        if get_origin(field.annotation) is dict:
+            tables = [f"{name}.{own}" for own in inner] if isinstance(inner, Mapping) else []
+            yield from tables
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, Section):
+                yield from (f"{table}.{key}" for table in tables for key in dotted_keys(kind))
 
 
 def validate(model: type[SectionT], values: Mapping[str, Any], source: str = "") -> SectionT:
@@ -73,7 +80,7 @@ def validate(model: type[SectionT], values: Mapping[str, Any], source: str = "")
         return model.model_validate(dict(values))
     except ValidationError as failure:
         errors = failure.errors()
-    known = list(dotted_keys(model))
+    known = list(dotted_keys(model, values))
     problems: dict[str, str] = {}
     wanted: dict[str, tuple[Any, list[str]]] = {}
     for error in errors:
@@ -85,9 +92,11 @@ def validate(model: type[SectionT], values: Mapping[str, Any], source: str = "")
             problems[".".join(path)] = f"{'.'.join(path)} {cause}"
         elif error["type"] == "extra_forbidden":
             problems[".".join(path)] = _unknown_key(".".join(path), known)
+        elif error["type"] == "missing":
+            problems[".".join(path)] = f"{'.'.join(path)} is missing. Add it."
         else:
             # A key that takes several types fails once for each; they make one message.
-            key = ".".join(path[:2]) if ".".join(path[:2]) in known else path[0]
+            key = next((k for n in (3, 2) if (k := ".".join(path[:n])) in known), path[0])
             wanted.setdefault(key, (error["input"], []))[1].append(_requirement(error))
     for key, (value, requirements) in wanted.items():
         choices = " or ".join(dict.fromkeys(requirements))
@@ -120,7 +129,7 @@ def _cure(value: Any, choices: str) -> str:
 
 
 def _requirement(error: Mapping[str, Any]) -> str:
-    if error["type"] == "model_type":
+    if error["type"] in ("model_type", "dict_type"):
         return "a table of keys"
     if error["type"] in ("too_short", "string_too_short"):
         return "filled in"

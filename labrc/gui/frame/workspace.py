@@ -162,7 +162,7 @@ class Workspace(QMainWindow):
                     self.show_page(self.recordings)
                 elif path.suffix.lower() != ".toml":
                     data_files.append(path)
-                elif read_toml(path).keys() & Bench.model_fields.keys():
+                elif read_toml(path).keys() & Bench.model_fields.keys() - {"knobs"}:
                     self.bench_chooser.use(path)
                 else:
                     self.experiment_panel.open(path)
