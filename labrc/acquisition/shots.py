@@ -52,7 +52,8 @@ def take_shot(session: Session, stimulus: Stimulus, progress: Progress) -> Shot:
     _warn_of_age(session, progress)
     loop = session.bench.known_loop(reservoir)
     try:
-        shot = play_stimulus(session, stimulus, loop, progress)
+        with session.capturer.tracing_failures():
+            shot = play_stimulus(session, stimulus, loop, progress)
     except MarkersNotFound as error:
         filter_nodes = (loop.filter_time_s or 0.0) / loop.delay_s * reservoir.loop_nodes
         if filter_nodes > _SMEARING_FILTER_NODES:

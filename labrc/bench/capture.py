@@ -51,6 +51,7 @@ class Capturer:
         """How many have been fired, retakes included."""
         self._last_burst, self._allowed = math.inf, 0
         self._ranges: dict[str, tuple[float, float]] = {}
+        self._last_trace: Trace | None = None
 
     def expect(self, one_v: float, other_v: float, margin: float) -> None:
         """Range the scope for a signal between two voltages, and a share more on either side."""
@@ -67,6 +68,16 @@ class Capturer:
         finally:
             self._ranges[name] = self.span_v, self.centre_v
             self.span_v, self.centre_v = usual
+
+    @contextmanager
+    def tracing_failures(self) -> Iterator[None]:
+        """A fault in this block gets `trace`: that of its last burst, or None if that gave none."""
+        self._last_trace = None
+        try:
+            yield
+        except InstrumentError as error:
+            vars(error).setdefault("trace", self._last_trace)
+            raise
 
     @contextmanager
     def at_most(self, bursts: int) -> Iterator[None]:
@@ -195,6 +206,7 @@ class Capturer:
 
     def _burst(self, duration_s: float, progress: Progress) -> Trace:
         progress.check()
+        self._last_trace = None
         if self.bursts >= self._last_burst:
             raise InstrumentError(
                 f"The {self._allowed} bursts allowed are spent. Look for a signal that jumps from "
@@ -223,7 +235,8 @@ class Capturer:
             with suppress(InstrumentError):
                 self._scope.abort()
             raise
-        return self._scope.read()
+        self._last_trace = self._scope.read()
+        return self._last_trace
 
     def _wait(
         self, ready: Callable[[], bool], limit_s: float, fault: str, cure: str, progress: Progress
@@ -235,6 +248,14 @@ class Capturer:
                     f"The scope ({self._scope.identity}) {fault} in {limit_s:.3g} s. {cure}"
                 )
             progress.wait(_POLL_S)
+
+
+def trace_of(error: BaseException | None) -> Trace | None:
+    """The raw trace behind a failed shot, even if another error has reworded the failure."""
+    while error is not None and not hasattr(error, "trace"):
+        error = error.__cause__
+    trace: Trace | None = getattr(error, "trace", None)
+    return trace
 
 
 def adc_step_v(trace: Trace) -> float:

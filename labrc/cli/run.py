@@ -39,7 +39,7 @@ def run(
       labrc run my.toml --bench lab.toml -o monday.h5
       labrc run --set task.name=series --set task.file=laser.npy
     """
-    with working(as_json, scpi_log) as progress:
+    with working(as_json, scpi_log, output) as progress:
         from labrc import api
         from labrc.cli.report_text import print_report
         from labrc.settings.toml_files import parse_overrides

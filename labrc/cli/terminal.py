@@ -116,11 +116,16 @@ class _Display:
 
 
 @contextmanager
-def working(as_json: bool = False, scpi_log: Path | None = None) -> Iterator[Progress]:
-    """Do a command's work in this block, and print its result after it."""
+def working(
+    as_json: bool = False, scpi_log: Path | None = None, output: Path | None = None
+) -> Iterator[Progress]:
+    """Do a command's work in this block, and print its result after it.
+
+    The trace of a shot that fails is saved beside `output`, or with none in recordings/.
+    """
     from labrc_drivers import InstrumentError
 
-    display = _Display()
+    display, fault = _Display(), None
     try:
         with ExitStack() as stack:
             stack.callback(display.stop)
@@ -140,13 +145,31 @@ def working(as_json: bool = False, scpi_log: Path | None = None) -> Iterator[Pro
     except MemoryError as error:
         message, status = f"Out of memory. {error} Use fewer rows or nodes.", 2
     except InstrumentError as error:
-        message, status = str(error), 3
+        message, status, fault = str(error), 3, error
     except (Cancelled, KeyboardInterrupt) as error:
         message, status = "Stopped.", 128 + getattr(error, "signal_number", signal.SIGINT)
     display.note(message if status > 128 else f"Error: {message}")
+    folder = output.parent if output else Path("recordings")
+    saved = _save_trace(fault, folder, display) if fault else {}
     if as_json:
-        print_json({"error": message})
+        print_json({"error": message, **saved})
     raise typer.Exit(status)
+
+
+def _save_trace(fault: Exception, folder: Path, display: _Display) -> dict[str, Path]:
+    from labrc.bench.capture import trace_of
+
+    if (trace := trace_of(fault)) is None:
+        return {}
+    from labrc.views.failed_shot import save_failed_shot
+
+    try:
+        path, figure = save_failed_shot(trace, printable(str(fault)), folder)
+    except InputError as error:
+        display.note(f"Warning: What the scope saw could not be saved. {error}")
+        return {}
+    display.note(f"What the scope saw is drawn in {figure}, and its samples are in {path}.")
+    return {"trace": path, "figure": figure}
 
 
 @contextmanager

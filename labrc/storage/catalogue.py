@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from labrc.errors import InputError
-from labrc.formats.hdf5 import open_hdf5
+from labrc.formats.hdf5 import checked_group, open_hdf5
 from labrc.progress import Progress
 from labrc.settings.toml_files import flattened, parse_toml
 from labrc.storage import checked
@@ -22,8 +22,17 @@ class Entry:
     source: str = ""
     settings: dict[str, Any]
     """The experiment, as dotted keys."""
+    shot_count: int = 0
+    version: tuple[int, int] = (0, 0)
+    """It differs once another file has taken this one's place."""
     problem: str = ""
     """Why the file cannot be read."""
+
+    @property
+    def planned_shots(self) -> int:
+        """A run that was cancelled, or broke off, holds fewer."""
+        repeats = self.settings.get("acquisition.repeats")
+        return repeats if isinstance(repeats, int) else self.shot_count
 
 
 def list_recordings(folder: Path, progress: Progress) -> list[Entry]:
@@ -51,9 +60,12 @@ def _entry(path: Path, version: tuple[int, int]) -> Entry | None:
         if checked.format_of(file) != FORMAT:
             return None
         root = checked.read_attributes(file, ("created_utc", "source", "experiment"))
+        shot_count = len(checked_group(file, "shots"))
     return Entry(
         path=path,
         created_utc=str(root["created_utc"]),
         source=str(root["source"]),
+        shot_count=shot_count,
+        version=version,
         settings=flattened(parse_toml(str(root["experiment"]), str(path))),
     )

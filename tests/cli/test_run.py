@@ -154,11 +154,17 @@ def test_force_replaces_a_recording(report):
     assert library.replay("a.h5").experiment.seed == 2
 
 
-def test_an_instrument_fault_exits_with_3_and_leaves_no_file():
-    result = labrc("run", *SHORT, "--set=bench.simulated.light=false", "-o", "a.h5")
+def test_an_instrument_fault_exits_with_3_and_leaves_only_what_the_scope_saw():
+    dark = ("--set=bench.simulated.light=false", "--set=bench.simulated.scope_offset_v=0.25")
+    result = labrc("run", *SHORT, *dark, "-o", "out/a.h5", "--json")
     assert result.exit_code == 3
-    assert "Check that there is light" in result.stderr
-    assert list(Path().iterdir()) == []
+    assert "marker" in result.stderr
+    saved = json.loads(result.stdout)
+    assert {Path(saved["trace"]), Path(saved["figure"])} == set(Path("out").iterdir())
+    assert saved["figure"] in result.stderr
+    with np.load(saved["trace"]) as trace:
+        assert trace["volts"].size > 10_000
+        np.testing.assert_allclose(trace["volts"], 0.25)
 
 
 def test_a_failed_analysis_leaves_the_recording_and_says_where(monkeypatch):
