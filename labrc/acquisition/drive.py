@@ -60,13 +60,13 @@ def layout_of(reservoir: Reservoir, row_count: int) -> Layout:
 
 def peak_phase(stimulus: Stimulus) -> float:
     """The largest `|rho m s|`, in radians."""
-    rho = stimulus.experiment.reservoir.rho
-    return float(rho * np.abs(stimulus.mask).max() * np.abs(stimulus.inputs).max())
+    return stimulus.experiment.reservoir.rho * stimulus.masked_peak
 
 
 def marker_phase(stimulus: Stimulus) -> float:
     """The markers' height: like the data's, so that they cost no ADC range, but never faint."""
-    rms = stimulus.experiment.reservoir.rho * math.sqrt(np.mean(stimulus.mask**2))
+    rho = stimulus.experiment.reservoir.rho
+    rms = rho * math.sqrt(np.mean(stimulus.mask**2) * stimulus.channels)
     return min(max(1.5 * rms, 0.1), 0.4)
 
 
@@ -78,7 +78,7 @@ def drive_phases(stimulus: Stimulus, span: Span) -> NDArray[np.float64]:
     height = marker_phase(stimulus)
     phases[layout.start_marker :][:MARKER_NODES] = height * START_MARKER
     phases[layout.end_marker :][:MARKER_NODES] = height * END_MARKER
-    data = np.outer(stimulus.inputs[span.played], reservoir.rho * stimulus.mask)
+    data = stimulus.masked(span.played, reservoir.rho)
     phases[layout.data :][: layout.data_nodes] = data.ravel()
     return phases
 

@@ -38,8 +38,8 @@ def analyse(
 ) -> Analysis:
     """Train a readout of every target by every method, and score it on the test rows.
 
-    `states` is (time, nodes); `inputs` and each target have one value a row, and NaN in a target
-    drops that row for that target. `keep` defaults to 40 columns, or all if there are fewer.
+    `states` is (time, nodes); `inputs` is (time,) or (time, channels). Each target has one value a
+    row, and NaN drops that row for it. `keep` defaults to 40 columns, or all if there are fewer.
     `max_shift` and `ridge` may be "auto", which validates within the training rows. `curves`
     lists further values of `keep` to score; True picks about a dozen, up to 200.
     """
@@ -272,9 +272,9 @@ def _stack(targets: Mapping[str, ArrayLike], row_count: int) -> np.ndarray:
 
 
 def _as_drive(inputs: ArrayLike, row_count: int) -> np.ndarray:
-    drive = checks.as_numbers("The inputs", inputs, dimensions=1)
+    drive = checks.as_numbers("The inputs", inputs, dimensions=2 if np.ndim(inputs) == 2 else 1)
     if len(drive) != row_count:
         raise InputError(
             f"There are {len(drive)} inputs and {row_count} rows of states. Give one input a row."
         )
-    return drive[:, None]
+    return drive.reshape(row_count, -1)

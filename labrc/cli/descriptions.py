@@ -24,7 +24,7 @@ from labrc.settings.calibration_record import parse_record
 from labrc.settings.experiment import load_experiment
 from labrc.settings.toml_files import Overrides, parse_toml, split_overrides
 from labrc.storage import journal
-from labrc.storage.recording import FORMAT_VERSION, read_recording, verify_shots
+from labrc.storage.recording import read_recording, verify_shots
 from labrc.views.style import counted
 from labrc_drivers import Trace
 
@@ -78,8 +78,8 @@ def describe_readout(readout: TrainedReadout) -> Description:
         "source": reservoir.source,
         "state_unit": reservoir.state_unit,
         "node_time_s": reservoir.node_time_s,
-        "input_offset": readout.input_offset,
-        "input_scale": readout.input_scale,
+        "input_offset": np.asarray(readout.input_offset).tolist(),
+        "input_scale": np.asarray(readout.input_scale).tolist(),
         "results": [
             {
                 "target": name,
@@ -100,15 +100,18 @@ def describe_readout(readout: TrainedReadout) -> Description:
         f"Trained by {readout.method} on {readout.recording_name} ({reservoir.source}), "
         f"with shifts 0 to {readout.max_shift}",
         "Reservoir: " + ", ".join(f"{key.split('.')[-1]} {value}" for key, value in point.items()),
-        f"Input as played: (input {-readout.input_offset + 0:+.6g}) / {readout.input_scale:.6g}",
+        f"Input as played: (input {-readout.input_offset + 0:+.6g}) / {readout.input_scale:.6g}"
+        if readout.channels == 1
+        else f"Input as played: {readout.channels} channels, each scaled as in training",
         _aligned(("Target", "Columns", "Test NRMSE", "Ridge"), rows),
     ]
     return facts, "\n".join(lines)
 
 
 def _readout(path: Path, reading: Reading) -> Description:
-    facts, text = describe_readout(readout_file.load_readout(path))
-    version = readout_file.FORMAT_VERSION
+    readout = readout_file.load_readout(path)
+    facts, text = describe_readout(readout)
+    version = readout_file.least_version(readout)
     heading = f"a readout (format {version}). Its checksums are right."
     return {"format_version": version} | facts, f"{heading}\n{text}"
 
@@ -119,13 +122,14 @@ def _recording(path: Path, reading: Reading) -> Description:
     verify_shots(path, reading.progress)
     experiment = recording.experiment.resolved()
     facts = {
-        "format_version": FORMAT_VERSION,
+        "format_version": recording.format_version,
         "program_version": recording.program_version,
         "created_utc": recording.created_utc,
         "source": origin.source,
         "complete": recording.complete,
         "rows": len(stimulus.inputs),
         "nodes": len(stimulus.mask),
+        "channels": stimulus.channels,
         "targets": list(stimulus.targets),
         "experiment": experiment.values(),
         "bench": parse_toml(origin.bench_toml, f"The bench in {path}"),
@@ -137,8 +141,8 @@ def _recording(path: Path, reading: Reading) -> Description:
     }
     targets = ", ".join(list(stimulus.targets)[:12]) + (", ..." * (len(stimulus.targets) > 12))
     lines = [
-        f"a recording (format {FORMAT_VERSION}), made {recording.created_utc} by labrc "
-        f"{recording.program_version}. Its checksums are right.",
+        f"a recording (format {recording.format_version}), made {recording.created_utc} by "
+        f"labrc {recording.program_version}. Its checksums are right.",
         *recording_lines(recording),
         f"{len(stimulus.inputs)} rows, {counted(len(recording.shot_details), 'shot')}; "
         f"targets: {targets}",

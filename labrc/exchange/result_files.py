@@ -101,11 +101,17 @@ def _target_arrays(targets: Mapping[str, NDArray[np.float64]]) -> dict[str, NDAr
     return {"target_names": np.array(list(targets)), "targets": np.array(list(targets.values())).T}
 
 
+def _input_columns(stimulus: Stimulus) -> dict[str, Column]:
+    if stimulus.channels == 1:
+        return {"input": stimulus.inputs}
+    return {f"input_{channel}": values for channel, values in enumerate(stimulus.inputs.T)}
+
+
 def _states(recording: Recording, stimulus: Stimulus) -> _Content:
     rows = stimulus.rows
     table: dict[str, Column] = {
         "row": np.arange(len(stimulus.inputs)),
-        "input": stimulus.inputs,
+        **_input_columns(stimulus),
         **{f"node_{node}": values for node, values in enumerate(recording.states.T)},
         **{f"{name}:target": values for name, values in stimulus.targets.items()},
     }

@@ -16,7 +16,7 @@ from labrc.storage import files
 from labrc.storage.journal import save_recording
 from labrc.storage.recording import Origin
 from labrc.storage.shot import Shot
-from labrc.tasks.series import named_targets, split_rows, with_ahead_targets
+from labrc.tasks.series import input_channels, named_targets, split_rows, with_ahead_targets
 from labrc.tasks.signals import Signals
 from labrc.tasks.stimulus import Stimulus, check_readout, with_rows
 
@@ -64,7 +64,7 @@ def import_states(
         experiment=with_rows(described.changed({"reservoir.nodes": len(columns)}), rows),
         inputs=signals.inputs[: len(states)],
         targets={name: target[: len(states)] for name, target in signals.targets.items()},
-        mask=np.full(len(columns), np.nan),
+        mask=np.full((len(columns), *signals.inputs.shape[1:]), np.nan),
     )
     check_readout(stimulus)
     details = {
@@ -125,7 +125,7 @@ def _signals(
         )
     if source.input is None and not source.input_file:
         raise InputError("There is no input. Give its file with --input-file.")
-    inputs = holder.column(source.input or 0)
+    inputs = input_channels(holder, source.input or 0)
     signals = Signals(inputs, named_targets(holder, source.target))
     if not source.input_file:
         measured = set(table.select(source.states))

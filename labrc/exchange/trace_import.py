@@ -196,10 +196,10 @@ def drive_share(states: NDArray[np.float64], stimulus: Stimulus) -> float:
     """
     rows = slice(max(2, _JUDGED_NODES // len(stimulus.mask)))
     # Only driven nodes tell; each one's mean goes, as it would fit any input.
-    drive = np.outer(stimulus.inputs[rows], stimulus.mask)
+    drive = stimulus.masked(rows)
     before = np.roll(states[rows], 1)
     now, earlier, linear, square = (
-        (part - part[1:].mean(axis=0))[1:, stimulus.mask != 0].ravel()
+        (part - part[1:].mean(axis=0))[1:, drive.any(axis=0)].ravel()
         for part in (states[rows], before, drive, drive**2)
     )
 

@@ -47,7 +47,10 @@ def stimulus_for(
 
 
 def series_experiment(
-    readout: TrainedReadout, path: Path, column: str | None, settings: Overrides | None = None
+    readout: TrainedReadout,
+    path: Path,
+    column: str | list[str | int] | None,
+    settings: Overrides | None = None,
 ) -> dict[str, Any]:
     """Plays a column of a table. What the table holds of the readout's targets is scored."""
     series = {"name": "series", "file": str(path.absolute())}
@@ -62,7 +65,7 @@ def series_experiment(
                 f"{path} has {len(names)} columns ({', '.join(names[:8])}). "
                 "Name the one to play with --input."
             )
-        column = str(task.input)
+        column = task.input if isinstance(task.input, list) else str(task.input)
     targets = ",".join(name for name in readout.targets if name in names)
     stated = {"input": column, "target": targets or None, "ahead": task.ahead or None}
     return {"task": series | stated}

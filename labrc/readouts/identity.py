@@ -11,6 +11,7 @@ from labrc.errors import InputError
 from labrc.settings.experiment import Experiment
 from labrc.settings.toml_files import flattened
 from labrc.storage.recording import Recording
+from labrc.tasks.stimulus import channel_count
 
 # Clocks and calibrations of one loop agree far better than this.
 _NODE_TIME_TOLERANCE = 0.01
@@ -81,11 +82,18 @@ class ReservoirIdentity:
             for key, value in mine.items()
             if not _alike(value, theirs[key])
         ]
-        if (apart := ~np.isclose(self.mask, other.mask, 0, 1e-9, equal_nan=True)).any():
-            node, seeds = int(apart.argmax()), (other.experiment.seed, self.experiment.seed)
+        if self.mask.shape != other.mask.shape:
+            counts = (channel_count(other.mask), channel_count(self.mask))
+            found.append("the input has {} channel(s), not {}".format(*counts))
+        elif (apart := ~np.isclose(self.mask, other.mask, 0, 1e-9, equal_nan=True)).any():
+            first, seeds = (
+                tuple(np.argwhere(apart)[0]),
+                (other.experiment.seed, self.experiment.seed),
+            )
             found.append(
-                f"the mask differs at {apart.sum()} of {len(apart)} nodes: node {node} is "
-                f"{other.mask[node]:.6g}, not {self.mask[node]:.6g}"
+                f"the mask differs at {apart.reshape(len(apart), -1).any(axis=1).sum()} of "
+                f"{len(apart)} nodes: node {first[0]} is "
+                f"{other.mask[first]:.6g}, not {self.mask[first]:.6g}"
                 + (" (the seed, {} and not {}, draws it)".format(*seeds) * (seeds[0] != seeds[1]))
             )
         if self.state_unit != other.state_unit:

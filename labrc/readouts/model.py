@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from labrc.analysis.checks import as_numbers, require_finite
 from labrc.errors import InputError
 from labrc.readouts.identity import ReservoirIdentity
+from labrc.tasks.stimulus import Scaling, channel_count
 
 Array = NDArray[np.float64]
 
@@ -34,14 +35,18 @@ class TrainedReadout:
     targets: dict[str, TargetWeights]
     method: str
     max_shift: int
-    input_offset: float
-    input_scale: float
+    input_offset: Scaling
+    input_scale: Scaling
     """The reservoir was driven by `(the task's input - input_offset) / input_scale`."""
     recording_name: str
 
     @property
     def nodes(self) -> int:
         return len(self.reservoir.mask)
+
+    @property
+    def channels(self) -> int:
+        return channel_count(self.reservoir.mask)
 
     def predict(self, states: ArrayLike) -> dict[str, Array]:
         """Each target's output for `states` of shape (rows, nodes).

@@ -53,17 +53,7 @@ def predict_recording(
             "The nodes were imported from columns or files with other names than in training. "
             "Check that they are the same nodes in the same order (`labrc show` lists them)."
         )
-    gain = readout.input_scale / stimulus.input_scale
-    shift = (readout.input_offset - stimulus.input_offset) / stimulus.input_scale
-    same_scaling = abs(gain - 1) < 1e-9 and abs(shift) < 1e-9
-    if not same_scaling:
-        progress.warn(
-            f"{recording.path} standardised its input with mean {stimulus.input_offset:.6g} and "
-            f"deviation {stimulus.input_scale:.6g}, but the readout was trained with "
-            f"{readout.input_offset:.6g} and {readout.input_scale:.6g}. The reservoir was thus "
-            f"driven {gain:.4g} times as hard and {shift:+.3g} deviations off, which adds to the "
-            "error. `labrc predict READOUT --bench BENCH` records with the readout's scaling."
-        )
+    same_scaling = _compare_scaling(readout, recording, progress)
     progress.step("Applying the readout")
     outputs = readout.predict(recording.states)
     test = slice(stimulus.rows.testing().start, stimulus.rows.total)
@@ -79,6 +69,30 @@ def predict_recording(
         },
         same_input_scaling=same_scaling,
     )
+
+
+def _compare_scaling(readout: TrainedReadout, recording: Recording, progress: Progress) -> bool:
+    """Whether the input was scaled as in training. A warning names the channel that is most off."""
+    stimulus = recording.stimulus
+    offset, scale, trained_offset, trained_scale = (
+        np.full(stimulus.channels, value)
+        for one in (stimulus, readout)
+        for value in (one.input_offset, one.input_scale)
+    )
+    gain, shift = trained_scale / scale, (trained_offset - offset) / scale
+    apart = np.maximum(abs(gain - 1), abs(shift))
+    if apart[worst := apart.argmax()] < 1e-9:
+        return True
+    which = f"input channel {worst}" if stimulus.channels > 1 else "input"
+    progress.warn(
+        f"{recording.path} standardised its {which} with mean {offset[worst]:.6g} and "
+        f"deviation {scale[worst]:.6g}, but the readout was trained with "
+        f"{trained_offset[worst]:.6g} and {trained_scale[worst]:.6g}. The reservoir was thus "
+        f"driven {gain[worst]:.4g} times as hard and {shift[worst]:+.3g} deviations off, which "
+        "adds to the error. `labrc predict READOUT --bench BENCH` records with the readout's "
+        "scaling."
+    )
+    return False
 
 
 def record_for(

@@ -1,6 +1,5 @@
-"""Readout format 1. docs/recording-format.md describes the layout."""
+"""Saved readouts. docs/recording-format.md describes the layout."""
 
-import math
 import os
 from pathlib import Path
 from urllib.parse import unquote
@@ -12,25 +11,35 @@ from labrc.formats.hdf5 import checked_group
 from labrc.readouts.identity import ReservoirIdentity
 from labrc.readouts.model import TargetWeights, TrainedReadout
 from labrc.storage import checked, files
-from labrc.storage.recording import stored_experiment
+from labrc.storage.recording import read_mask_and_scaling, stored_experiment, write_channel_scaling
 
 FORMAT = "labrc-readout"
-FORMAT_VERSION = 1
-_READOUT_KEYS = ("method", "max_shift", "input_offset", "input_scale", "recording_name")
+FORMAT_VERSION = 2
+_READOUT_KEYS = ("method", "max_shift", "recording_name")
+_SCALING_KEYS = ("input_offset", "input_scale")
 _RESERVOIR_KEYS = ("source", "state_unit", "node_time_s", "node_names")
 _TARGET_KEYS = ("intercept", "ridge", "nrmse")
 _LONGEST_SHIFT = 10_000
 
 
+def least_version(readout: TrainedReadout) -> int:
+    """The oldest format that holds it, so that as many readers as possible open it."""
+    return 2 if readout.channels > 1 else 1
+
+
 def save_readout(readout: TrainedReadout, path: Path, *, force: bool = False) -> None:
     reservoir = readout.reservoir
     attributes = {
-        **checked.stamp(FORMAT, FORMAT_VERSION),
+        **checked.stamp(FORMAT, least_version(readout)),
         "experiment": reservoir.experiment.resolved().to_toml(),
         **{key: getattr(readout, key) for key in _READOUT_KEYS},
         **{key: getattr(reservoir, key) for key in _RESERVOIR_KEYS},
     }
     with files.new_hdf5(path, force=force) as file:
+        if readout.channels == 1:
+            attributes |= {key: getattr(readout, key) for key in _SCALING_KEYS}
+        else:
+            write_channel_scaling(file, readout.input_offset, readout.input_scale, readout.channels)
         checked.write_attributes(file, attributes)
         checked.write_array(file, "mask", reservoir.mask)
         targets = file.create_group("targets", track_order=True)
@@ -51,7 +60,8 @@ def load_readout(path: str | os.PathLike[str]) -> TrainedReadout:
         nodes, max_shift = experiment.reservoir.nodes, root["max_shift"]
         if not (isinstance(max_shift, int) and 0 <= max_shift <= _LONGEST_SHIFT):
             raise checked.damaged(file, f"its max_shift is {max_shift}")
-        if not (0 < root["input_scale"] < math.inf and math.isfinite(root["input_offset"])):
+        mask, offset, scale = read_mask_and_scaling(file, nodes, file, _SCALING_KEYS)
+        if not (np.isfinite([offset, scale]).all() and np.min(scale) > 0):
             raise checked.damaged(file, "its input scaling is not usable")
         targets = checked_group(file, "targets")
         if not len(targets):
@@ -59,13 +69,15 @@ def load_readout(path: str | os.PathLike[str]) -> TrainedReadout:
         return TrainedReadout(
             reservoir=ReservoirIdentity(
                 experiment=experiment,
-                mask=checked.read_array(file, "mask", (nodes,)),
+                mask=mask,
                 **{key: root[key] for key in _RESERVOIR_KEYS},
             ),
             targets={
                 unquote(name): _read_target(checked_group(targets, name), nodes, max_shift)
                 for name in targets
             },
+            input_offset=offset,
+            input_scale=scale,
             **{key: root[key] for key in _READOUT_KEYS},
         )
 

@@ -9,7 +9,7 @@ from labrc.progress import Progress
 from labrc.runs.report import Report, analyse_states
 from labrc.settings.toml_files import Overrides, flattened, split_overrides
 from labrc.storage.recording import read_recording
-from labrc.tasks.series import ahead_targets
+from labrc.tasks.series import ahead_targets, steps_ahead
 from labrc.tasks.stimulus import Stimulus
 
 _REPLAY_KEYS = ("readout.", "task.washout", "task.train", "task.test", "task.ahead")
@@ -62,8 +62,8 @@ def reconsidered(stimulus: Stimulus, settings: Overrides) -> Stimulus:
     targets = stimulus.targets
     if "task.ahead" in changed:
         if old.task.target is not None:
-            made = {f"ahead{step:+d}" for step in old.task.ahead or ()}
-            targets = {name: target for name, target in targets.items() if name not in made}
+            made = old.task.ahead or ()
+            targets = {name: one for name, one in targets.items() if steps_ahead(name) not in made}
         else:
             targets = {}
         series = stimulus.inputs * stimulus.input_scale + stimulus.input_offset

@@ -1,4 +1,4 @@
-"""Recording format 1, in memory and in HDF5. docs/recording-format.md describes the layout."""
+"""Recordings, in memory and in HDF5. docs/recording-format.md describes the layout."""
 
 import math
 import os
@@ -20,11 +20,11 @@ from labrc.settings.section import validate
 from labrc.settings.toml_files import parse_toml
 from labrc.storage import checked
 from labrc.storage.shot import Piece, Shot, Span, Timing, Value
-from labrc.tasks.stimulus import Stimulus
+from labrc.tasks.stimulus import Scaling, Stimulus
 from labrc_drivers import Trace
 
 FORMAT = "labrc"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 JOURNAL_SUFFIX = ".partial"
 _TRACE_KEYS = ("dt_s", "t0_s", "volts_per_code", "offset_v")
 _SPAN_KEYS = tuple(field.name for field in fields(Span))
@@ -60,6 +60,7 @@ class Recording:
     origin: Origin
     created_utc: str
     program_version: str
+    format_version: int = 1
     shot_details: tuple[dict[str, Value], ...]
     timings: tuple[tuple[Timing, ...], ...]
     """For each shot, those of its pieces."""
@@ -79,8 +80,13 @@ class Recording:
         return len(self.shot_details) >= self.experiment.acquisition.repeats
 
 
+def least_version(stimulus: Stimulus) -> int:
+    """The oldest format that holds a run, so that as many readers as possible open it."""
+    return 2 if stimulus.channels > 1 else 1
+
+
 def write_header(file: h5py.File, stimulus: Stimulus, origin: Origin) -> None:
-    attributes = checked.stamp(FORMAT, FORMAT_VERSION) | {
+    attributes = checked.stamp(FORMAT, least_version(stimulus)) | {
         "experiment": stimulus.experiment.resolved().to_toml(),
         "bench": origin.bench_toml,
         "calibration": origin.calibration_toml,
@@ -92,11 +98,31 @@ def write_header(file: h5py.File, stimulus: Stimulus, origin: Origin) -> None:
 
 def write_inputs(file: h5py.File, stimulus: Stimulus) -> None:
     inputs = checked.write_array(file, "inputs", stimulus.inputs)
-    inputs.attrs.update(offset=stimulus.input_offset, scale=stimulus.input_scale)
+    if stimulus.channels == 1:
+        inputs.attrs.update(offset=stimulus.input_offset, scale=stimulus.input_scale)
+    else:
+        write_channel_scaling(file, stimulus.input_offset, stimulus.input_scale, stimulus.channels)
     checked.write_array(file, "mask", stimulus.mask)
     targets = file.create_group("targets", track_order=True)
     for name, target in stimulus.targets.items():
         checked.write_array(targets, checked.member_name(name), target)
+
+
+def write_channel_scaling(file: h5py.File, offset: Scaling, scale: Scaling, channels: int) -> None:
+    checked.write_array(file, "input_offset", np.full(channels, offset, dtype=np.float64))
+    checked.write_array(file, "input_scale", np.full(channels, scale, dtype=np.float64))
+
+
+def read_mask_and_scaling(
+    file: h5py.File, nodes: int, holder: h5py.HLObject, keys: tuple[str, str]
+) -> tuple[NDArray[np.float64], Scaling, Scaling]:
+    """With one channel, the offset and the scale are the attributes `keys` of `holder`."""
+    if checked_dataset(file, "mask").ndim != 2:
+        scaling = checked.read_attributes(holder, keys)
+        return checked.read_array(file, "mask", (nodes,)), scaling[keys[0]], scaling[keys[1]]
+    mask = checked.read_array(file, "mask", (nodes, None))
+    offset = checked.read_array(file, "input_offset", mask.shape[1:])
+    return mask, offset, checked.read_array(file, "input_scale", mask.shape[1:])
 
 
 def write_shot(group: h5py.Group, shot: Shot) -> None:
@@ -148,18 +174,20 @@ def read_stimulus(file: h5py.File) -> Stimulus:
     cure = "To analyse states from another program, use `labrc import`."
     checked.require_format(file, FORMAT, FORMAT_VERSION, "recording", cure)
     experiment = stored_experiment(file)
-    inputs = checked.read_array(file, "inputs", (None,))
-    scaling = checked.read_attributes(checked_dataset(file, "inputs"), ("offset", "scale"))
+    mask, offset, scale = read_mask_and_scaling(
+        file, experiment.reservoir.nodes, checked_dataset(file, "inputs"), ("offset", "scale")
+    )
+    inputs = checked.read_array(file, "inputs", (None, *mask.shape[1:]))
     targets = checked_group(file, "targets")
     return Stimulus(
         experiment=experiment,
         inputs=inputs,
         targets={
-            unquote(name): checked.read_array(targets, name, inputs.shape) for name in targets
+            unquote(name): checked.read_array(targets, name, (len(inputs),)) for name in targets
         },
-        mask=checked.read_array(file, "mask", (experiment.reservoir.nodes,)),
-        input_offset=scaling["offset"],
-        input_scale=scaling["scale"],
+        mask=mask,
+        input_offset=offset,
+        input_scale=scale,
     )
 
 
@@ -184,6 +212,7 @@ def read_recording(path: str | os.PathLike[str]) -> Recording:
             ),
             created_utc=root["created_utc"],
             program_version=root["program_version"],
+            format_version=root["format_version"],
             shot_details=tuple(checked.read_attributes(shot) for shot in shots),
             timings=tuple(
                 tuple(Timing(**_pick(trace, _TIMING_KEYS)) for trace in _traces(shot))

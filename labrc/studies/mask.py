@@ -25,7 +25,7 @@ def plan_mask(name: str, stimulus: Stimulus, masks: int) -> Plan:
     stimulus = varied(stimulus, {"readout.max_shift": 0, "readout.keep": None})
     experiment = stimulus.experiment
     in_own_units = experiment.task.name in ("lorenz", "rossler")
-    gains = (1.0, stimulus.input_scale if in_own_units else _LARGER_GAIN)
+    gains = (1.0, float(stimulus.input_scale) if in_own_units else _LARGER_GAIN)
     stimuli = [
         masked
         for fraction in _FRACTIONS

@@ -21,7 +21,7 @@ from labrc.support.memory import require_memory
 from labrc.support.parallel import job_progress
 from labrc.support.seeds import random_stream
 from labrc.tasks.memory import pooled_nrmse
-from labrc.tasks.stimulus import Stimulus, check_readout, make_mask
+from labrc.tasks.stimulus import Stimulus, check_readout, for_reservoir, make_mask
 
 SELECTIONS = ("rrqr", "random", "greedy")
 
@@ -59,7 +59,7 @@ def varied(stimulus: Stimulus, overrides: Overrides) -> Stimulus:
             f"A reservoir of {experiment.reservoir.nodes:,} nodes",
             "Use fewer nodes or rows.",
         )
-        stimulus = replace(stimulus, mask=make_mask(experiment.reservoir, experiment.seed))
+        stimulus = for_reservoir(stimulus, experiment)
     stimulus = replace(stimulus, experiment=experiment)
     check_readout(stimulus)
     return stimulus
@@ -79,7 +79,7 @@ def with_each_mask(stimulus: Stimulus, masks: int) -> list[Stimulus]:
         replace(
             stimulus,
             experiment=experiment.model_copy(update={"seed": seed}),
-            mask=make_mask(experiment.reservoir, seed),
+            mask=make_mask(experiment.reservoir, seed, stimulus.channels),
         )
         for seed in seeds.tolist()
     ]

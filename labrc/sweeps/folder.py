@@ -128,7 +128,7 @@ def _difference(recording: Recording, setup: Setup | InputError) -> str | None:
             return f"{key} = {was}, and it is now {now}"
     if setup.series:
         old, new = (
-            [stimulus.inputs, *stimulus.targets.values()]
+            np.column_stack([stimulus.inputs, *stimulus.targets.values()])
             for stimulus in (recording.stimulus, setup.series)
         )
         if not np.array_equal(old, new, equal_nan=True):

@@ -6,7 +6,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from labrc.acquisition.shots import require_shot_memory
@@ -18,7 +18,7 @@ from labrc.settings.bench_files import load_bench
 from labrc.settings.experiment import Experiment
 from labrc.settings.toml_files import overridden, split_overrides
 from labrc.sweeps.values import MOST_POINTS, value_text
-from labrc.tasks.stimulus import Stimulus, check_readout, make_mask, make_stimulus, with_rows
+from labrc.tasks.stimulus import Stimulus, check_readout, for_reservoir, make_stimulus
 
 _LONGEST_NAME = 100
 
@@ -35,11 +35,7 @@ class Setup:
     def stimulus(self, progress: Progress) -> Stimulus:
         if self.series is None:
             return recorder.prepare(self.experiment, self.bench, progress)
-        stimulus = replace(
-            self.series,
-            experiment=with_rows(self.experiment, self.series.rows),
-            mask=make_mask(self.experiment.reservoir, self.experiment.seed),
-        )
+        stimulus = for_reservoir(self.series, self.experiment)
         check_readout(stimulus)
         require_shot_memory(stimulus)
         return stimulus

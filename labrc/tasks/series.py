@@ -1,5 +1,6 @@
 """A user's own series: its columns, its targets and how its rows are split."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,6 +17,7 @@ from labrc.tasks.signals import Signals
 def ahead_targets(
     inputs: NDArray[np.float64], steps: Sequence[int]
 ) -> dict[str, NDArray[np.float64]]:
+    """With several channels, one target for each, as in `ahead+1[0]`."""
     targets = {}
     for step in steps:
         count = len(inputs) - abs(step)
@@ -23,10 +25,30 @@ def ahead_targets(
             raise InputError(
                 f"task.ahead holds {step}, but the series has {len(inputs)} rows. Use fewer steps."
             )
-        target = np.full(len(inputs), np.nan)
+        target = np.full(inputs.shape, np.nan)
         target[max(0, -step) :][:count] = inputs[max(0, step) :][:count]
-        targets[f"ahead{step:+d}"] = target
+        if target.ndim == 1:
+            targets[f"ahead{step:+d}"] = target
+        else:
+            targets |= {f"ahead{step:+d}[{c}]": one.copy() for c, one in enumerate(target.T)}
     return targets
+
+
+def steps_ahead(target: str) -> int | None:
+    """The step of a target that `ahead_targets` named."""
+    match = re.fullmatch(r"ahead([-+]\d+)(\[\d+\])?", target)
+    return int(match[1]) if match else None
+
+
+def input_columns(table: Table, columns: str | int | Sequence[str | int]) -> list[int]:
+    specs = [columns] if isinstance(columns, str | int) else columns
+    return list(dict.fromkeys(column for spec in specs for column in table.select(spec)))
+
+
+def input_channels(table: Table, columns: str | int | Sequence[str | int]) -> NDArray[np.float64]:
+    """(rows,) for one column, and (rows, channels) for several."""
+    values = table.numbers(input_columns(table, columns))
+    return values[:, 0] if values.shape[1] == 1 else values
 
 
 def named_targets(table: Table, columns: str | int | None) -> dict[str, NDArray[np.float64]]:
@@ -56,9 +78,9 @@ def series_signals(task: Task, progress: Progress | None = None) -> Signals:
     if task.input is None and len(table.names) > 1:
         raise InputError(
             f"{task.file} has {len(table.names)} columns ({', '.join(table.names[:8])}). "
-            "Set task.input to the name or 0-based index of the one to play."
+            "Set task.input to the name or 0-based index of the one to play, or to several."
         )
-    inputs = table.column(0 if task.input is None else task.input)
+    inputs = input_channels(table, 0 if task.input is None else task.input)
     return with_ahead_targets(Signals(inputs, named_targets(table, task.target)), task)
 
 

@@ -1,9 +1,9 @@
 """Everything that an experiment fixes before any instrument is touched."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from labrc.analysis.checks import check_analysis
 from labrc.analysis.rows import Rows
@@ -19,21 +19,56 @@ from labrc.tasks.narma import narma_signals
 from labrc.tasks.series import series_signals, split_rows
 from labrc.tasks.signals import Signals
 
+Scaling = float | NDArray[np.float64]
+"""One number, or with several channels one for each."""
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Stimulus:
     experiment: Experiment
     """With its rows filled in."""
     inputs: NDArray[np.float64]
-    """As applied: `(the task's input - input_offset) / input_scale`."""
+    """As applied: `(the task's input - input_offset) / input_scale`.
+
+    (rows,) with a mask of (nodes,), or from two channels on (rows, channels) and (nodes, channels).
+    """
     targets: dict[str, NDArray[np.float64]]
     mask: NDArray[np.float64]
-    input_offset: float = 0.0
-    input_scale: float = 1.0
+    input_offset: Scaling = 0.0
+    input_scale: Scaling = 1.0
+
+    @property
+    def channels(self) -> int:
+        return channel_count(self.inputs)
+
+    def masked(self, rows: slice, gain: float = 1.0) -> NDArray[np.float64]:
+        """(rows, nodes): node `k` gets `gain * sum_c mask[k, c] * s[c]`."""
+        mask = gain * self.mask.reshape(len(self.mask), -1)
+        masked: NDArray[np.float64] = np.dot(self.inputs[rows].reshape(-1, self.channels), mask.T)
+        return masked
+
+    @property
+    def masked_peak(self) -> float:
+        """The largest size of any value of `masked`."""
+        if self.channels == 1:
+            return float(np.abs(self.mask).max() * np.abs(self.inputs).max())
+        step = max(1, 2**20 // len(self.mask))
+        blocks = (slice(start, start + step) for start in range(0, len(self.inputs), step))
+        return max(float(np.abs(self.masked(block)).max()) for block in blocks)
 
     @property
     def rows(self) -> Rows:
         return stated_rows(self.experiment.task)
+
+
+def channel_count(inputs: NDArray[np.float64]) -> int:
+    """Of inputs, or of a mask."""
+    return int(inputs.shape[1]) if inputs.ndim == 2 else 1
+
+
+def as_scaling(values: ArrayLike) -> Scaling:
+    array = np.asarray(values, dtype=np.float64)
+    return float(array.item()) if array.size == 1 else array
 
 
 def stated_rows(task: Task) -> Rows:
@@ -49,16 +84,47 @@ def with_rows(experiment: Experiment, rows: Rows) -> Experiment:
     )
 
 
-def make_mask(reservoir: Reservoir, seed: int) -> NDArray[np.float64]:
+def make_mask(reservoir: Reservoir, seed: int, channels: int = 1) -> NDArray[np.float64]:
+    """(nodes,) for one channel, and (nodes, channels) for several."""
     if isinstance(reservoir.mask, list):
-        return np.array(reservoir.mask, dtype=np.float64)
-    random = random_stream(seed, "mask")
-    count = max(1, round(reservoir.mask_fraction * reservoir.nodes))
-    driven = random.permutation(reservoir.nodes)[:count]
-    values = random.uniform(-1, 1, count)
-    mask = np.zeros(reservoir.nodes)
-    mask[driven] = values if reservoir.mask == "uniform" else np.where(values < 0, -1.0, 1.0)
-    return mask
+        mask = np.array(reservoir.mask, dtype=np.float64).reshape(reservoir.nodes, -1)
+        if mask.shape[1] != channels:
+            raise InputError(
+                f"reservoir.mask is for {mask.shape[1]} input channel(s), but the input has "
+                f"{channels}. Give each node a list of one value for each channel, or check "
+                "task.input."
+            )
+    else:
+        random = random_stream(seed, "mask")
+        count = max(1, round(reservoir.mask_fraction * reservoir.nodes))
+        mask = np.zeros((reservoir.nodes, channels))
+        for column in mask.T:
+            driven = random.permutation(reservoir.nodes)[:count]
+            values = random.uniform(-1, 1, count)
+            binary = np.where(values < 0, -1.0, 1.0)
+            column[driven] = values if reservoir.mask == "uniform" else binary
+    return mask if channels > 1 else mask[:, 0]
+
+
+def for_reservoir(stimulus: Stimulus, experiment: Experiment) -> Stimulus:
+    """The same input and split, for an experiment that differs in anything but its task."""
+    return replace(
+        stimulus,
+        experiment=with_rows(experiment, stimulus.rows),
+        mask=make_mask(experiment.reservoir, experiment.seed, stimulus.channels),
+    )
+
+
+def _scaling(training: NDArray[np.float64]) -> tuple[Scaling, Scaling]:
+    """Each channel's mean and deviation."""
+    table = training.reshape(len(training), -1)
+    for channel in np.flatnonzero(np.ptp(table, axis=0) == 0):
+        which = f"Channel {channel} (from 0) of the input" if training.ndim == 2 else "The input"
+        raise InputError(
+            f"{which} is constant ({table[0, channel]:g}) on the training rows, so there is "
+            "nothing to learn from. Choose another column with task.input."
+        )
+    return as_scaling(training.mean(axis=0)), as_scaling(training.std(axis=0))
 
 
 def _generated_signals(task: Task, row_count: int, seed: int, progress: Progress) -> Signals:
@@ -93,18 +159,12 @@ def make_stimulus(experiment: Experiment, progress: Progress | None = None) -> S
     )
     if signals is None:
         signals = _generated_signals(task, row_count, experiment.seed, progress)
-    training = signals.inputs[rows.washout : rows.washout + rows.train]
-    if np.ptp(training) == 0:
-        raise InputError(
-            f"The input is constant ({training[0]:g}) on the training rows, so there is nothing "
-            "to learn from. Choose another column with task.input."
-        )
-    offset, scale = float(training.mean()), float(training.std())
+    offset, scale = _scaling(signals.inputs[rows.washout : rows.washout + rows.train])
     return Stimulus(
         experiment=with_rows(experiment, rows),
         inputs=(signals.inputs[:row_count] - offset) / scale,
         targets={name: target[:row_count] for name, target in signals.targets.items()},
-        mask=make_mask(reservoir, experiment.seed),
+        mask=make_mask(reservoir, experiment.seed, channel_count(signals.inputs)),
         input_offset=offset,
         input_scale=scale,
     )

@@ -13,7 +13,8 @@ from labrc.bench.session import Session
 from labrc.errors import InputError
 from labrc.progress import Progress
 from labrc.settings.experiment import Experiment
-from labrc.tasks.stimulus import Stimulus, make_mask, make_stimulus, with_rows
+from labrc.tasks.series import steps_ahead
+from labrc.tasks.stimulus import Stimulus, for_reservoir, make_stimulus
 from labrc.tuning.results import Trial
 
 Array = NDArray[np.float64]
@@ -25,10 +26,9 @@ def training_part(experiment: Experiment, progress: Progress) -> Stimulus:
     end = whole.rows.washout + whole.rows.train
     targets = {name: target[:end].copy() for name, target in whole.targets.items()}
     for name, target in targets.items():
-        steps = name.removeprefix("ahead+")
-        if steps != name and steps.isdecimal():
+        if (steps := steps_ahead(name) or 0) > 0:
             # These are inputs of the test rows, seen from the last training rows.
-            target[max(0, end - int(steps)) :] = np.nan
+            target[max(0, end - steps) :] = np.nan
     return replace(whole, inputs=whole.inputs[:end].copy(), targets=targets)
 
 
@@ -53,9 +53,7 @@ class Judge:
 
     def states(self, trial: Trial) -> Array:
         """One shot at the trial's point."""
-        experiment = with_rows(trial.applied_to(self.training.experiment), self.training.rows)
-        mask = make_mask(experiment.reservoir, experiment.seed)
-        stimulus = replace(self.training, experiment=experiment, mask=mask)
+        stimulus = for_reservoir(self.training, trial.applied_to(self.training.experiment))
         return take_shot(self.session, stimulus, self.progress).states
 
     def judged(self, trial: Trial, to_beat: float) -> tuple[Trial, Exception | None]:

@@ -89,9 +89,16 @@ def search_space(
             experiment.changed({f"reservoir.{name}": end})
     loop = bench.known_loop(reservoir)
     mask_peak = float(np.abs(training.mask).max())
+    peak = training.masked_peak
     if "mask" in also:
+        if training.channels > 1:
+            raise InputError(
+                f"With {training.channels} input channels the mask has {training.mask.size:,} "
+                "values, and only a mask for one channel can be searched. Sweep the seed instead."
+            )
         mask_peak = max(mask_peak, 1.0)
-    peak_v = mask_peak * float(np.abs(training.inputs).max()) * 2 * loop.v_pi_rf_v / math.pi
+        peak = mask_peak * float(np.abs(training.inputs).max())
+    peak_v = peak * 2 * loop.v_pi_rf_v / math.pi
     most_beta = (bench.max_current_a - loop.threshold_a) * loop.gain_per_a * (1 - 1e-9)
     most_rho = bench.max_vpp / 2 / peak_v / _DRIVE_HEADROOM
     if most_beta <= 0:

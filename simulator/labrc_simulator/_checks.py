@@ -7,8 +7,22 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 
+def inputs_and_mask(
+    inputs: ArrayLike, mask: ArrayLike
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """(T,) and (M,), or (T, C) and (M, C), as (T, C) and (M, C)."""
+    weights = finite_vector("mask", mask, with_channels=True)
+    series = finite_vector("inputs", inputs, may_be_empty=True, with_channels=True)
+    if series.shape[1:] != weights.shape[1:]:
+        raise ValueError(
+            f"inputs has shape {series.shape} and mask {weights.shape}. Give both "
+            "one-dimensional, or both with one column for each channel."
+        )
+    return (series, weights) if series.ndim == 2 else (series[:, None], weights[:, None])
+
+
 def finite_vector(
-    name: str, values: ArrayLike, *, may_be_empty: bool = False
+    name: str, values: ArrayLike, *, may_be_empty: bool = False, with_channels: bool = False
 ) -> NDArray[np.float64]:
     try:
         array = np.asarray(values)
@@ -16,14 +30,15 @@ def finite_vector(
         raise ValueError(f"{name} must be a flat list of real numbers: {error}") from None
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{name} must hold real numbers, not values of type {array.dtype}.")
-    if array.ndim != 1:
+    if array.ndim != 1 and not (with_channels and array.ndim == 2):
         raise ValueError(f"{name} must be one-dimensional, but has shape {array.shape}.")
     if not array.size and not may_be_empty:
         raise ValueError(f"{name} is empty. Give at least one value.")
     finite = np.isfinite(array)
     if not finite.all():
-        index = int(finite.argmin())
-        raise ValueError(f"{name}[{index}] is {array[index]}. Every value must be finite.")
+        index = np.unravel_index(finite.argmin(), array.shape)
+        place = ", ".join(map(str, index))
+        raise ValueError(f"{name}[{place}] is {array[index]}. Every value must be finite.")
     return np.require(array, np.float64, ["C", "A", "W"])
 
 

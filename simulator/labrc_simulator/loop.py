@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from labrc_simulator._checks import finite, finite_vector, positive, whole
+from labrc_simulator._checks import finite, inputs_and_mask, positive, whole
 from labrc_simulator._heun import MAX_STEPS, integrate
 
 _REFINED_STEPS_PER_FILTER_TIME = 16
@@ -27,25 +27,24 @@ def loop_states(
     For T `inputs` and a `mask` of M nodes, return a (T, M) array whose `[n, k]` is v at the end
     of node k of input n. v is 0 up to t = 0. `filter_nodes` and `delay_nodes` are tau_L and
     tau_d in node times, whole or not; the delay is M unless stated. A step longer than tau_L is
-    refined to tau_L / 16 or less.
+    refined to tau_L / 16 or less. With C channels, `inputs` is (T, C), `mask` is (M, C), and
+    their products are summed.
 
     >>> loop_states([1.0], [0.5, 0.0, -1.0]).round(4)
     array([[0.0268, 0.0279, 0.0287]])
     """
-    inputs = finite_vector("inputs", inputs, may_be_empty=True)
-    mask = finite_vector("mask", mask)
+    inputs, mask = inputs_and_mask(inputs, mask)
+    rows, (nodes, channels) = len(inputs), mask.shape
     beta, phi, rho = finite("beta", beta), finite("phi", phi), finite("rho", rho)
     filter_nodes = positive("filter_nodes", filter_nodes)
-    delay_nodes = mask.size if delay_nodes is None else positive("delay_nodes", delay_nodes)
-    steps = _steps_per_node(
-        whole("steps_per_node", steps_per_node), filter_nodes, inputs.size * mask.size
-    )
+    delay_nodes = nodes if delay_nodes is None else positive("delay_nodes", delay_nodes)
+    steps = _steps_per_node(whole("steps_per_node", steps_per_node), filter_nodes, rows * nodes)
     if not inputs.size:
-        return np.empty((0, mask.size))
+        return np.empty((0, nodes))
 
-    if not math.isfinite(abs(rho) * _peak(inputs) * _peak(mask) + abs(phi) + abs(beta)):
+    if not math.isfinite(abs(rho) * _peak(inputs) * _peak(mask) * channels + abs(phi) + abs(beta)):
         raise ValueError("rho * mask * inputs overflows. Scale the inputs to about 1.")
-    phases = np.multiply.outer(rho * inputs, mask).ravel()
+    phases = np.dot(rho * inputs, mask.T).ravel()
     phases += phi
     return integrate(
         phases,
@@ -56,7 +55,7 @@ def loop_states(
         first_sample=steps,
         sample_spacing=steps,
         samples=phases.size,
-    ).reshape(inputs.size, mask.size)
+    ).reshape(rows, nodes)
 
 
 def _peak(values: NDArray[np.float64]) -> float:

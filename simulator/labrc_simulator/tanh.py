@@ -6,7 +6,7 @@ import numpy as np
 from numba import uint64
 from numpy.typing import ArrayLike, NDArray
 
-from labrc_simulator._checks import finite, finite_vector, whole
+from labrc_simulator._checks import finite, inputs_and_mask, whole
 from labrc_simulator.compiling import compiled, inlined
 
 # Taylor series of (exp(x) - 1) / x, lowest power first.
@@ -29,22 +29,23 @@ def tanh_states(
     """Iterate `x <- (1 - leak) x + leak tanh(A x + mask s + bias)` from x = 0.
 
     For T `inputs` and a `mask` of M input weights, return a (T, M) array whose row n is the
-    state after input n. A is `adjacency(M, density, spectral_radius, seed)`.
+    state after input n. A is `adjacency(M, density, spectral_radius, seed)`. With C channels,
+    `inputs` is (T, C) and `mask` is (M, C).
     """
-    inputs = finite_vector("inputs", inputs, may_be_empty=True)
-    mask = finite_vector("mask", mask)
+    inputs, mask = inputs_and_mask(inputs, mask)
+    nodes, channels = mask.shape
     if not 0 < finite("leak", leak) <= 1:
         raise ValueError(f"leak must be above 0 and at most 1, not {leak}.")
     bias = finite("bias", bias)
-    matrix = adjacency(mask.size, density, spectral_radius, seed)
+    matrix = adjacency(nodes, density, spectral_radius, seed)
 
     # Unlinked nodes fill up the last vector, and rows that start on a cache line load fastest.
-    padded = -(-mask.size // _LANES) * _LANES
-    work = _aligned_zeros(padded + 3, padded)
-    columns, (weights, state, total) = work[:padded], work[padded:]
-    columns[: mask.size, : mask.size] = matrix.T
-    weights[: mask.size] = mask
-    states = np.empty((inputs.size, mask.size))
+    padded = -(-nodes // _LANES) * _LANES
+    work = _aligned_zeros(padded + channels + 2, padded)
+    columns, weights, (state, total) = work[:padded], work[padded:-2], work[-2:]
+    columns[:nodes, :nodes] = matrix.T
+    weights[:, :nodes] = mask.T
+    states = np.empty((len(inputs), nodes))
     _iterate(columns, inputs, weights, float(leak), bias, state, total, states)
     return states
 
@@ -116,9 +117,12 @@ def _iterate(
 ) -> None:
     nodes = states.shape[1]
     padded, groups = state.size, (nodes + 3) // 4
-    for n in range(inputs.size):
+    for n in range(len(inputs)):
         for i in range(padded):
-            total[i] = weights[i] * inputs[n] + bias
+            total[i] = weights[0, i] * inputs[n, 0] + bias
+        for channel in range(1, len(weights)):
+            for i in range(padded):
+                total[i] += weights[channel, i] * inputs[n, channel]
         # Four columns to a pass, so that `total` is loaded and stored a quarter as often. Every
         # other step goes backwards, to start on the columns that are still in the cache.
         for group in range(groups):

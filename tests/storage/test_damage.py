@@ -77,9 +77,9 @@ def test_changed_text_is_refused(path):
 
 def test_a_newer_version_is_refused_by_name_whatever_else_it_changed(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
         del file.attrs["experiment"], file["mask"]
-    with pytest.raises(labrc.InputError, match=f"{path.name} format version 2.*up to version 1"):
+    with pytest.raises(labrc.InputError, match=f"{path.name} format version 3.*up to version 2"):
         READERS[path.name](path)
 
 
