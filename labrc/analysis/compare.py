@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from labrc.analysis import checks
 from labrc.analysis.checks import METHODS
+from labrc.analysis.gram_trainer import GramTrainer
 from labrc.analysis.ranking import Ranking, factorise_states, rank_factor, rank_stepwise
 from labrc.analysis.results import Analysis, Curves, MethodResult
 from labrc.analysis.rows import Rows, held_out_count, require_whole
@@ -151,6 +152,16 @@ class _Job:
             return self
         return replace(self, wanted=self.wanted[members], names=[self.names[m] for m in members])
 
+    def trainer(
+        self, matrix: ShiftedMatrix, testing: np.ndarray, shared: bool, progress: Progress
+    ) -> Trainer:
+        """The quicker of the two, where it gives the same errors."""
+        data = (matrix, self.wanted.T, testing)
+        quick = GramTrainer(*data, ridge=self.ridge, shared=shared, progress=progress)
+        if quick.is_accurate():
+            return quick
+        return Trainer(*data, ridge=self.ridge, shared=shared, progress=progress)
+
     def run(
         self,
         shift: int,
@@ -177,14 +188,7 @@ class _Job:
         for rows, members in self.groups(training):
             group = self.only(members)
             trainers = {
-                name: Trainer(
-                    source.on(rows),
-                    group.wanted.T,
-                    testing,
-                    ridge=self.ridge,
-                    shared=shared,
-                    progress=progress,
-                )
+                name: group.trainer(source.on(rows), testing, shared, progress)
                 for name, source in matrices.items()
             }
             if rank and ranking is None:
@@ -238,10 +242,10 @@ class _Job:
 
 def _rank(matrix: ShiftedMatrix, trainer: Trainer, count: int, progress: Progress) -> Ranking:
     """RRQR on every training row, whichever rows the targets have."""
+    if len(trainer.matrix.rows) == len(matrix.rows):
+        return trainer.ranking(count)
     if not trainer.shared:
         return rank_stepwise(matrix, count, progress)
-    if len(trainer.matrix.rows) == len(matrix.rows):
-        return rank_factor(trainer.factor)
     return rank_factor(factorise_states(matrix, progress))
 
 

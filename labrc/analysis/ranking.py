@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
+from scipy.linalg import blas
 
 from labrc.analysis import checks
 from labrc.analysis.factor import Factor, column_squares, factorise
@@ -15,6 +16,7 @@ from labrc.progress import Progress
 _ROUNDING_LEVEL = 1e-13
 # LAPACK's own limit for updating a squared norm by subtraction.
 _TRUSTED_DROP = 1e-8
+_SEARCHES_AT_ONCE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,11 @@ class Ranking:
     pivots: np.ndarray
     r_diagonal: np.ndarray
     trailing: np.ndarray
+
+    @classmethod
+    def of(cls, r: np.ndarray, pivots: np.ndarray) -> "Ranking":
+        trailing = np.sqrt(np.append(np.cumsum(column_squares(r.T)[::-1])[::-1], 0))
+        return cls(pivots.astype(np.intp), np.abs(r.diagonal()), trailing)
 
     def rank(self, rows: int, columns: int) -> tuple[int, bool]:
         """The rank, and whether it is only a lower bound."""
@@ -69,8 +76,7 @@ def rank_factor(factor: Factor) -> Ranking:
 
 def _rank_explicit(centred: np.ndarray) -> Ranking:
     r, pivots = scipy.linalg.qr(centred, mode="r", pivoting=True, check_finite=False)
-    trailing = np.sqrt(np.append(np.cumsum(column_squares(r.T)[::-1])[::-1], 0))
-    return Ranking(pivots.astype(np.intp), np.abs(r.diagonal()), trailing)
+    return Ranking.of(r, pivots)
 
 
 def rank_stepwise(matrix: ShiftedMatrix, count: int, progress: Progress) -> Ranking:
@@ -80,7 +86,8 @@ def rank_stepwise(matrix: ShiftedMatrix, count: int, progress: Progress) -> Rank
     trailing[0] = np.sqrt(search.left.sum())
     while (done := len(search.picks)) < count and search.live.any():
         progress.step("Ranking columns", done, count)
-        diagonal[done] = search.pick(int(search.left.argmax()))
+        diagonal[done], unit = search.pick(int(search.left.argmax()))
+        search.extend(unit, matrix.correlate(unit))
         trailing[done + 1] = np.sqrt(search.left.sum())
     return Ranking(search.order(), diagonal, trailing)
 
@@ -89,14 +96,24 @@ def greedy_order(
     matrix: ShiftedMatrix | Factor, target: np.ndarray, count: int, progress: Progress
 ) -> np.ndarray:
     """Each column is the one that then cuts the least-squares error on `target` most."""
-    search = _Search(matrix, count, target)
-    while len(search.picks) < count and search.live.any():
-        progress.check()
-        cuts = np.full(len(search.left), -1.0)
-        np.divide(search.along_miss, np.sqrt(search.left), out=cuts, where=search.live)
-        np.abs(cuts, out=cuts, where=search.live)
-        search.pick(int(cuts.argmax()))
-    return search.order()
+    return greedy_orders(matrix, target[:, None], count, progress.nested())[0]
+
+
+def greedy_orders(
+    matrix: ShiftedMatrix | Factor, targets: np.ndarray, count: int, progress: Progress
+) -> list[np.ndarray]:
+    """`greedy_order` for each column of `targets`. A few share each pass over the matrix."""
+    orders: list[np.ndarray] = []
+    for block in blocks(targets.shape[1], _SEARCHES_AT_ONCE):
+        searches = [_Search(matrix, count, target) for target in targets.T[block]]
+        while active := [search for search in searches if not search.is_done]:
+            done = block.start * count + sum(len(search.picks) for search in searches)
+            progress.step("Training greedy", done, targets.shape[1] * count)
+            units = np.array([search.pick(search.best_cut())[1] for search in active])
+            for search, unit, overlaps in zip(active, units, matrix.correlate(units), strict=True):
+                search.extend(unit, overlaps)
+        orders += [search.order() for search in searches]
+    return orders
 
 
 class _Search:
@@ -120,18 +137,29 @@ class _Search:
         ones = matrix.ones
         self._q = np.empty((min(count, len(ones)) + 1, len(ones)))
         self._r = np.empty((len(self._q), len(self.left)))
-        self._extend(ones / np.linalg.norm(ones))
+        unit = ones / np.linalg.norm(ones)
+        self.extend(unit, matrix.correlate(unit))
 
-    def pick(self, column: int) -> float:
-        """Add a column to the span. Returns its entry on R's diagonal."""
+    @property
+    def is_done(self) -> bool:
+        return len(self.picks) == self._count or not self.live.any()
+
+    def best_cut(self) -> int:
+        """The column that would cut the error on the target most."""
+        cuts = np.full(len(self.left), -1.0)
+        np.divide(self.along_miss, np.sqrt(self.left), out=cuts, where=self.live)
+        np.abs(cuts, out=cuts, where=self.live)
+        return int(cuts.argmax())
+
+    def pick(self, column: int) -> tuple[float, np.ndarray]:
+        """A column's entry on R's diagonal, and its unit vector, which must go to `extend`."""
         q = self._q[: len(self.picks) + 1]
         rest = self._rest(np.array([column]))[0]
         rest -= (q @ rest) @ q  # the second pass keeps Q orthogonal to rounding error
         norm = float(np.linalg.norm(rest))
         self.picks.append(column)
         self.live[column] = False
-        self._extend(rest / norm)
-        return norm
+        return norm, rest / norm
 
     def order(self) -> np.ndarray:
         """The picks; if they exhausted the matrix early, the other columns follow by number."""
@@ -141,13 +169,16 @@ class _Search:
     def _rest(self, columns: np.ndarray) -> np.ndarray:
         size = len(self.picks) + 1
         rest = self._matrix.take(columns)
-        rest -= self._r[:size, columns].T @ self._q[:size]
-        return rest
+        if len(columns) == 1:
+            return rest - self._r[:size, columns].T @ self._q[:size]
+        parts = self._r[:size, columns]
+        return blas.dgemm(-1.0, self._q[:size].T, parts, 1.0, rest.T, overwrite_c=True).T
 
-    def _extend(self, unit: np.ndarray) -> None:
+    def extend(self, unit: np.ndarray, overlaps: np.ndarray) -> None:
+        """`overlaps` are the unit vector's products with every column."""
         size = len(self.picks)
         self._q[size] = unit
-        self._r[size] = overlaps = self._matrix.correlate(unit)
+        self._r[size] = overlaps
         self.left -= overlaps**2
         if self._miss is not None:
             explained = unit @ self._miss

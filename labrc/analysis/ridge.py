@@ -28,9 +28,14 @@ def choose_ridges(
     folds: list[Fold], sizes: np.ndarray, grid: np.ndarray, progress: Progress
 ) -> np.ndarray:
     """For each size and target, the ridge that errs least on all the held-out rows."""
-    errors = [_held_out_errors(fit, held, sizes, grid, progress) for fit, held in folds]
+    return best_over_folds(
+        grid, [_held_out_errors(fit, held, sizes, grid, progress) for fit, held in folds]
+    )
+
+
+def best_over_folds(grid: np.ndarray, errors: list[np.ndarray]) -> np.ndarray:
     # The geometric mean, so that one stretch where the device misbehaved does not decide alone.
-    return best_ridges(grid, np.prod(np.power(errors, 1 / len(folds)), axis=0))
+    return best_ridges(grid, np.prod(np.power(errors, 1 / len(errors)), axis=0))
 
 
 def _held_out_errors(

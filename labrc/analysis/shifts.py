@@ -6,8 +6,12 @@ from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import blas
 
 from labrc.analysis.checks import require_finite, require_workable_spread
+
+# Up to this many rows, a product with the states takes little longer than reading them.
+_THIN = 64
 
 
 def node_and_shift(columns: np.ndarray, nodes: int) -> tuple[tuple[int, int], ...]:
@@ -89,22 +93,30 @@ class ShiftedMatrix:
 
     @cached_property
     def squared_norms(self) -> np.ndarray:
-        delayed = self._delayed(self.ones)
+        delayed = self._delayed(self.ones[None])
         total = np.zeros((self.max_shift + 1, self.nodes))
         for block in blocks(self.nodes, 16):
             total[:, block] = delayed @ np.square(self.reach[block]).T
         return total.ravel()
 
-    def correlate(self, vector: np.ndarray) -> np.ndarray:
-        """`vector @ X`: shifting the vector, not the states, makes it one thin product."""
-        return (self._delayed(vector) @ self.reach.T).ravel()
+    @cached_property
+    def _packed(self) -> np.ndarray:
+        """`reach`, transposed, as SciPy takes it without a copy. Its BLAS is the threaded one."""
+        return np.ascontiguousarray(self.reach).T
 
-    def _delayed(self, vector: np.ndarray) -> np.ndarray:
-        spread = self._with_gaps(vector)
-        delayed = np.zeros((self.max_shift + 1, self.span + self.max_shift))
-        for shift, row in enumerate(delayed):
-            row[self.max_shift - shift :][: self.span] = spread
-        return delayed
+    def correlate(self, vectors: np.ndarray) -> np.ndarray:
+        """`vectors @ X`: shifting the vectors, not the states, makes it one thin product."""
+        delayed = self._delayed(np.atleast_2d(vectors))
+        product = blas.dgemm(1.0, self._packed, delayed.T, trans_a=True).T
+        return product.reshape(*vectors.shape[:-1], self.width)
+
+    def _delayed(self, vectors: np.ndarray) -> np.ndarray:
+        """A row for each vector and each shift."""
+        spread = self._with_gaps(vectors.T).T
+        delayed = np.zeros((len(vectors), self.max_shift + 1, self.span + self.max_shift))
+        for shift in range(self.max_shift + 1):
+            delayed[:, shift, self.max_shift - shift :][:, : self.span] = spread
+        return delayed.reshape(-1, self.span + self.max_shift)
 
     def _with_gaps(self, values: np.ndarray) -> np.ndarray:
         if self.span == len(self.rows):
@@ -115,13 +127,19 @@ class ShiftedMatrix:
 
     def transposed_times(self, vectors: np.ndarray) -> np.ndarray:
         """`X.T @ vectors`."""
+        if vectors.shape[1] * (self.max_shift + 1) <= _THIN:
+            return self.correlate(vectors.T).T
         spread = self._with_gaps(vectors)
         return np.vstack([self.shifted_by(shift) @ spread for shift in range(self.max_shift + 1)])
 
     def times(self, weights: np.ndarray) -> np.ndarray:
         """`X @ weights`."""
         product = np.zeros((weights.shape[1], self.span))
-        for shift, taps in enumerate(np.split(weights, self.max_shift + 1)):
-            if taps.any():
-                product += taps.T @ self.shifted_by(shift)
+        by_shift = enumerate(np.split(weights, self.max_shift + 1))
+        used = [(shift, taps) for shift, taps in by_shift if taps.any()]
+        for block in blocks(len(used), max(1, _THIN // len(product))):
+            together = np.hstack([taps for _, taps in used[block]])
+            parts = np.split(blas.dgemm(1.0, self._packed, together).T, len(used[block]))
+            for (shift, _), part in zip(used[block], parts, strict=True):
+                product += part[:, self.max_shift - shift :][:, : self.span]
         return product.T if self.span == len(self.rows) else product.T[self.rows - self.rows[0]]

@@ -3,19 +3,23 @@
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
 from labrc.analysis import checks, ridge, wide
 from labrc.analysis.factor import Factor, factorise, with_intercept
-from labrc.analysis.ranking import greedy_order
+from labrc.analysis.gram import Gram
+from labrc.analysis.ranking import Ranking, greedy_orders, rank_factor, rank_stepwise
 from labrc.analysis.rows import held_out_count
 from labrc.analysis.shifts import ShiftedMatrix
 from labrc.progress import Progress
+from labrc.support.threads import blas_threads_for
 
 EVERY_TARGET = slice(None)
 # With fewer training rows one held-out fifth is a noisy judge, so each fifth takes its turn.
 _FEW_ROWS = 5000
+Part = TypeVar("Part", Factor, Gram)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,20 +75,30 @@ class Trainer:
 
     @cached_property
     def _shared_folds(self) -> list[ridge.Fold]:
-        return _folds(self._shared_parts)
+        return folds_of(self._shared_parts)
 
     @cached_property
     def _shared_test(self) -> Factor:
         return self._factorise_test(self._columns, EVERY_TARGET, self._progress)
 
-    def greedy(self, target: int, count: int) -> np.ndarray:
+    def ranking(self, count: int) -> Ranking:
+        """RRQR on this trainer's rows, for at least `count` pivots."""
         if self.shared:
-            return greedy_order(self.factor, self.factor.wanted[:, target], count, self._progress)
-        return greedy_order(self.matrix, self._wanted[:, target], count, self._progress)
+            return rank_factor(self.factor)
+        return rank_stepwise(self.matrix, count, self._progress)
+
+    def greedy(self, count: int) -> list[np.ndarray]:
+        """The first `count` columns for each target."""
+        if self.shared:
+            return greedy_orders(self.factor, self.factor.wanted, count, self._progress)
+        return greedy_orders(self.matrix, self._wanted, count, self._progress)
 
     def fit(self, order: np.ndarray, sizes: np.ndarray, targets: slice = EVERY_TARGET) -> Fit:
         """Train on the first `size` columns of `order`, for each of the rising `sizes`."""
-        order = order[: sizes[-1]]
+        with blas_threads_for(sizes[-1]):
+            return self._fit(order[: sizes[-1]], sizes, targets)
+
+    def _fit(self, order: np.ndarray, sizes: np.ndarray, targets: slice) -> Fit:
         if self.shared:
             whole = self.factor.narrowed(order, targets).triangular()
         else:
@@ -98,7 +112,7 @@ class Trainer:
                     for fit, held in self._shared_folds
                 ]
             else:
-                folds = _folds(parts)
+                folds = folds_of(parts)
             ridges = ridge.choose_ridges(folds, sizes, grid, self._progress)
         else:
             ridges = np.full(len(sizes) * whole.wanted.shape[1], float(self._ridge))
@@ -132,13 +146,20 @@ class Trainer:
 
     def nrmse(self, fit: Fit) -> np.ndarray:
         """The (sizes, targets) test errors, without forming any output."""
+        _, targets = ridge.pairs(fit.sizes, fit.ridges.shape[1])
+        errors = self._test_errors(fit, fit.weights.reshape(len(fit.weights), -1), targets)
+        return np.sqrt(errors.reshape(fit.ridges.shape) / self._test_spread[fit.targets])
+
+    def _test_errors(self, fit: Fit, weights: np.ndarray, targets: np.ndarray) -> np.ndarray:
         if self.shared:
             test = self._shared_test.narrowed(fit.order, fit.targets)
+        elif len(targets) < len(fit.order):
+            # A factor of the test rows would cost more than it saves on so few readouts.
+            wanted = self._test_wanted[:, fit.targets]
+            test = Factor(with_intercept(self._test, fit.order), wanted, np.zeros(wanted.shape[1]))
         else:
             test = self._factorise_test(fit.order, fit.targets, self._progress.nested())
-        _, targets = ridge.pairs(fit.sizes, fit.ridges.shape[1])
-        errors = test.squared_errors(fit.weights.reshape(len(fit.weights), -1), targets)
-        return np.sqrt(errors.reshape(fit.ridges.shape) / self._test_spread[fit.targets])
+        return test.squared_errors(weights, targets)
 
     def outputs(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The (test rows, targets) output of (1 + all columns, targets) weights, and its NRMSE."""
@@ -150,14 +171,18 @@ class Trainer:
     def _test_spread(self) -> np.ndarray:
         return np.nansum((self._test_wanted - np.nanmean(self._test_wanted, axis=0)) ** 2, axis=0)
 
-    def _factorise_parts(
-        self, columns: np.ndarray, targets: slice, progress: Progress
-    ) -> list[Factor]:
+    @property
+    def _part_rows(self) -> list[slice]:
         """The training rows in fifths, or else as all but the last fifth and that fifth."""
         count = len(self._wanted)
         edges = [0, self._split, count]
         if count < _FEW_ROWS and self.matrix.width <= checks.MOST_FACTORISED_COLUMNS:
             edges = [count * part // 5 for part in range(6)]
+        return [slice(*ends) for ends in pairwise(edges)]
+
+    def _factorise_parts(
+        self, columns: np.ndarray, targets: slice, progress: Progress
+    ) -> list[Factor]:
         return [
             factorise(
                 self.matrix.on(self.matrix.rows[part]),
@@ -165,7 +190,7 @@ class Trainer:
                 self._wanted[part, targets],
                 progress,
             )
-            for part in (slice(*ends) for ends in pairwise(edges))
+            for part in self._part_rows
         ]
 
     def _factorise_test(self, columns: np.ndarray, targets: slice, progress: Progress) -> Factor:
@@ -181,10 +206,11 @@ class Trainer:
         return Factor(r, np.vstack([factor.wanted, wanted[partial]]), factor.leftover)
 
 
-def _folds(parts: list[Factor]) -> list[ridge.Fold]:
+def folds_of(parts: list[Part]) -> list[tuple[Part, Part]]:
+    """The rows that validation fits on, and those that it holds out, for each of its turns."""
     if len(parts) == 2:
         return [(parts[0], parts[1])]
     return [
-        (reduce(Factor.joined, parts[:index] + parts[index + 1 :]), held)
+        (reduce(type(held).joined, parts[:index] + parts[index + 1 :]), held)
         for index, held in enumerate(parts)
     ]
