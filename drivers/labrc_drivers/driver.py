@@ -9,6 +9,8 @@ from typing import ClassVar, ParamSpec, TypeVar
 
 from labrc_drivers.errors import LinkError
 from labrc_drivers.link import Link
+from labrc_drivers.manners import Manners
+from labrc_drivers.models import model_of
 from labrc_drivers.options import Options, Role
 from labrc_drivers.state import Row, StateKeeper
 from labrc_drivers.state import Value as Value
@@ -60,11 +62,16 @@ class Driver:
     """Whether several queries may share one message, and so one round trip."""
     reports_errors: ClassVar[bool] = True
     """Whether `read_errors` may be called while the state table is read and set."""
+    manners: ClassVar[Manners] = Manners()
+    shares_link: ClassVar[bool] = False
+    """Whether the roles at one network address use one connection, as all do on other links."""
 
     def __init__(self, link: Link, options: Options) -> None:
         self.link = link
         self.options = options
-        self.model = re.sub(r"^MODEL|[ -]", "", link.identity.split(",")[1].strip().upper())
+        self.model = model_of(link.identity)
+        link.manners = self.manners
+        self._has_left = False
         self.unchecked: list[str] = []
         """A sentence for each row of the state table that this instrument does not know."""
         self._state_keeper = StateKeeper(self)
@@ -74,7 +81,9 @@ class Driver:
         return self.link.identity
 
     def close(self) -> None:
-        self.link.close()
+        if not self._has_left:
+            self._has_left = True
+            self.link.leave()
 
     def state_rows(self) -> Iterable[Row]:
         """Every setting that shapes the signal or the trigger, in the order to set them."""

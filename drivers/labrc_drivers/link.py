@@ -1,7 +1,10 @@
 """A SCPI conversation that reports its faults and finds its place again after them."""
 
 import contextlib
+import dataclasses
+import functools
 import logging
+import math
 import re
 import time
 from collections import deque
@@ -13,6 +16,7 @@ from pyvisa import VisaIOError
 from pyvisa.constants import StatusCode
 
 from labrc_drivers.errors import InstrumentError, LinkError, Stopped
+from labrc_drivers.manners import Manners
 from labrc_drivers.options import Options
 from labrc_drivers.transport import CHUNK_BYTES, GOODBYE_S, LINE_BYTES, Transport, open_transport
 from labrc_drivers.turns import STALLED_AFTER_S, Turn, Turns
@@ -21,6 +25,7 @@ log = logging.getLogger("labrc.scpi")
 
 SLOWEST_UPLOAD_BYTES_PER_S = 500e3
 LONGEST_BLOCK_PREFIX = 32
+FIRST_WORD_S = 0.3
 IDENTITY = re.compile(r"(?:\*IDN )?([A-Za-z][\w .&/()+-]{1,60}(?:,[ -~]{0,100}){3})")
 
 
@@ -31,8 +36,13 @@ class GarbledReplyError(Exception):
 class Link:
     """One instrument's link. After a fault or an interrupt, the next call connects again."""
 
-    def __init__(self, name: str, address: str, options: Options) -> None:
+    def __init__(
+        self, name: str, address: str, options: Options, manners: Manners | None = None
+    ) -> None:
         self.name = name
+        self.manners = manners or Manners()
+        if options.baud_rate is None:
+            options = dataclasses.replace(options, baud_rate=self.manners.baud_rate)
         self.address = address
         self.identity = ""
         self.greeting: tuple[str, ...] = ()
@@ -41,6 +51,8 @@ class Link:
         self._transport: Transport | None = None
         self._in_step = False
         self._closed = False
+        self._users = 1
+        self._sent_at_s = -math.inf
         self._unanswered: deque[str] = deque(maxlen=12)
         self._turns = Turns()
         self._last_turn = Turn()
@@ -60,7 +72,7 @@ class Link:
         summary = f"{command}<{len(payload)} bytes>"
         with self._exchange(summary, len(payload) / SLOWEST_UPLOAD_BYTES_PER_S) as transport:
             log.debug("%s > %s", self.address, summary)
-            transport.write(command.encode("ascii") + payload + b"\n")
+            self._put(transport, command.encode("ascii") + payload)
             self._unanswered.append(summary)
 
     def write_block(self, command: str, payload: bytes) -> None:
@@ -136,6 +148,22 @@ class Link:
         if not self._turns.pause(seconds):
             raise self._stopped("the wait was given up")
 
+    def join(self) -> bool:
+        """Count one more driver on this link. False if it is closed."""
+        with self._turns.changed:
+            if self._closed or not self._users:
+                return False
+            self._users += 1
+            return True
+
+    def leave(self) -> None:
+        """The last driver to leave closes the link."""
+        with self._turns.changed:
+            self._users -= 1
+            is_last = self._users <= 0
+        if is_last:
+            self.close()
+
     def close(self) -> None:
         """A thread that has seized the link can still switch off until `release`."""
         turn = Turn()
@@ -157,7 +185,7 @@ class Link:
             if len(line) >= LINE_BYTES or not reply.isascii():
                 break
             # Skip the second half of a CR LF, and the answer to a *IDN? that timed out.
-            if reply and (command == "*IDN?" or not reply.endswith(self.identity)):
+            if reply and (command == "*IDN?" or not self._ends_in_identity(reply)):
                 self._unanswered.clear()
                 return reply
             if lines_left:
@@ -166,7 +194,14 @@ class Link:
 
     def _send(self, transport: Transport, command: str) -> None:
         log.debug("%s > %s", self.address, command)
-        transport.write(command.encode("ascii") + b"\n")
+        self._put(transport, command.encode("ascii"))
+
+    def _put(self, transport: Transport, message: bytes) -> None:
+        if (wait_s := self._sent_at_s + self.manners.gap_s - time.monotonic()) > 0:
+            time.sleep(wait_s)
+        transport.reply_end = self.manners.reply_end
+        transport.write(message + self.manners.command_end)
+        self._sent_at_s = time.monotonic()
 
     @staticmethod
     def _read_block_header(transport: Transport) -> int:
@@ -281,22 +316,42 @@ class Link:
         """The answer to *IDN?, and whether something unread came before it and was dropped."""
         deadline_s = time.monotonic() + self._options.timeout_s
         transport.allow(self._options.timeout_s)
+        if self.manners.identify is not None:
+            return self.manners.identify(functools.partial(self._ask_plainly, transport)), False
         self._send(transport, "*IDN?")
+        early = self._find_command_end(transport)
         stale = ""
         while time.monotonic() < deadline_s:
             try:
-                line = transport.read_line().decode("latin-1").strip()
+                line, early = (early or transport.read_line()).decode("latin-1").strip(), None
             except (TimeoutError, VisaIOError):
                 if not stale:
                     raise
                 break
-            known = self.identity and line.endswith(self.identity)
-            match = IDENTITY.fullmatch(self.identity if known else line)
+            match = IDENTITY.fullmatch(self.identity if self._ends_in_identity(line) else line)
             log.debug("%s < %s", self.address, line if match else f"<{len(line)} stale bytes>")
             if match:
                 return match[1], bool(stale)
             stale = line or stale
         raise GarbledReplyError(f"*IDN? gave {stale[:60]!r}, not maker, model, serial and firmware")
+
+    def _ends_in_identity(self, line: str) -> bool:
+        return bool(self.identity) and line.endswith(self.identity)
+
+    def _ask_plainly(self, transport: Transport, command: str) -> str:
+        self._send(transport, command)
+        return self._read_reply(transport, command, transport.read_line())
+
+    def _find_command_end(self, transport: Transport) -> bytes | None:
+        """A Red Pitaya runs nothing until a CR LF comes. Returns a line that came without one."""
+        is_socket = self.address.upper().endswith("::SOCKET")
+        if self.identity or not is_socket or self.manners.command_end != b"\n":
+            return None
+        line = transport.try_read_line(min(FIRST_WORD_S, self._options.timeout_s / 4))
+        transport.allow(self._options.timeout_s)
+        if line is None:
+            transport.write(b"\r\n*IDN?\r\n")
+        return line
 
     def _hang_up(self) -> None:
         politely, self._in_step = self._in_step, False

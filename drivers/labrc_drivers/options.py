@@ -9,7 +9,7 @@ Role = Literal["awg", "scope", "laser", "bias", "attenuator"]
 @dataclass(frozen=True, kw_only=True)
 class Options:
     driver: str | None = None
-    """A family's name; None finds it from *IDN?."""
+    """The name of a family or of one of its lines; None finds it from *IDN?."""
     channel: int = 1
     trigger_channel: int | Literal["ext"] = 2
     """The scope input that takes the AWG's sync output."""
@@ -25,4 +25,5 @@ class Options:
     min_v: float | None = None
     max_v: float | None = None
     max_vpp: float | None = None
+    min_db: float | None = None
     """The bench's limits on this output, for an instrument that has a protection of its own."""

@@ -3,9 +3,11 @@
 import logging
 import math
 import re
+import weakref
 from importlib.metadata import entry_points
 from typing import Any, Literal, overload
 
+from labrc_drivers import models
 from labrc_drivers.awgs.afg import Afg
 from labrc_drivers.awgs.siglent import Siglent
 from labrc_drivers.awgs.trueform import Trueform
@@ -31,7 +33,6 @@ ROLES: dict[str, tuple[str, type]] = {
     "attenuator": ("attenuator", Attenuator),
 }
 
-# A family that is named for a model it does not know uses its first line.
 BUILT_IN: list[tuple[str, Any]] = [
     ("trueform", Trueform),
     ("siglent", Siglent),
@@ -48,6 +49,17 @@ BUILT_IN: list[tuple[str, Any]] = [
     ("e36300", E36300),
     ("dp800", Dp800),
 ]
+
+# What `driver` says to name one line of a family that has several.
+LINES: dict[str, Any] = {
+    "rigol-dho": RigolDho,
+    "rigol-ds1000z": RigolDs1000z,
+    "rigol-mso5000": RigolMso5000,
+    "tektronix-mso": TektronixMso,
+    "tektronix-mdo": TektronixMdo,
+}
+
+_shared_links: weakref.WeakValueDictionary[str, Link] = weakref.WeakValueDictionary()
 
 
 def driver_names(role: Role) -> tuple[str, ...]:
@@ -77,21 +89,33 @@ def open_instrument(role: str, resource: str, options: Options) -> Any:
         raise InstrumentError(f"{where}: timeout_s is {options.timeout_s}. Make it positive.")
     drivers = _drivers(options.driver)
     for_role = [(name, driver) for name, driver in drivers if driver.role == role]
-    names = ", ".join(dict.fromkeys(name for name, _ in for_role))
+    lines = [(name, driver) for name, driver in LINES.items() if driver.role == role]
+    names = ", ".join(dict.fromkeys(name for name, _ in for_role + lines))
     candidates = [driver for name, driver in for_role if options.driver in (None, name)]
+    candidates = candidates or [driver for name, driver in lines if name == options.driver]
     if not candidates:
         raise InstrumentError(
             f"{where}: there is no {title} driver {options.driver!r}. Choose from {names}."
         )
     if issubclass(candidates[0], Driver):
-        link = Link(f"The {title}", resource, options)
+        link = _shared_links.get(resource)
+        is_new = link is None or not link.join()
+        if link is None or is_new:
+            manners = candidates[0].manners if options.driver else None
+            link = Link(f"The {title}", resource, options, manners)
         try:
             driver = _choose(link, candidates, drivers, options, names)
-            link.name = f"The {title} ({link.identity.split(',')[1].strip()})"
+            if is_new:
+                link.name = f"The {title} ({link.identity.split(',')[1].strip()})"
+            elif title not in link.name:
+                link.name = link.name.replace(" (", f" and {title} (", 1)
             device = driver(link, options)
         except BaseException:
-            link.close()
+            link.leave()
             raise
+        # A serial port or a USB device cannot be opened twice.
+        if driver.shares_link or not resource.upper().startswith(("TCPIP", "VICP")):
+            _shared_links[resource] = link
     else:
         device = candidates[0](resource, options)
     if not isinstance(device, protocol):
@@ -107,27 +131,60 @@ def open_instrument(role: str, resource: str, options: Options) -> Any:
 def _choose(
     link: Link, candidates: list[Any], drivers: list[tuple[str, Any]], options: Options, names: str
 ) -> Any:
+    identity = link.identity
+    families = {driver: name for name, driver in BUILT_IN}
+    lines = {driver: name for name, driver in LINES.items()}
+
+    def is_stranger(driver: Any) -> bool:
+        return models.is_stranger(identity, families.get(driver, ""))
+
     def knows(driver: Any) -> bool:
         pattern = getattr(driver, "identities", None) if issubclass(driver, Driver) else None
-        return bool(pattern and re.search(pattern, link.identity, re.IGNORECASE))
+        found = pattern and re.search(pattern, identity, re.IGNORECASE)
+        return bool(found) and not is_stranger(driver)
+
+    def refusal(which: str) -> InstrumentError:
+        return link.error(f"'*IDN?' gave '{identity}', which {which}")
 
     if match := next(filter(knows, candidates), None):
         return match
-    for name, driver in drivers:
+    first = candidates[0]
+    for name, driver in sorted(drivers, key=lambda entry: entry[1].role != first.role):
         if knows(driver):
-            same_role = driver.role == candidates[0].role
-            raise link.error(
-                f"'*IDN?' gave '{link.identity}', which is of the {ROLES[driver.role][0]} family "
-                f"{name}"
-                + (f", not {options.driver}. Correct driver, or check" if same_role else ". Check")
-                + " the address."
+            is_line = driver in lines and name == families.get(first)
+            kind = f"line {lines[driver]}" if is_line else f"family {name}"
+            cure = f", not {options.driver}. Correct driver, or check"
+            raise refusal(
+                f"is of the {ROLES[driver.role][0]} {kind}"
+                f"{cure if driver.role == first.role else '. Check'} the address."
             )
-    if options.driver is None:
-        raise link.error(
-            f"'*IDN?' gave '{link.identity}', which no driver knows. Check the address, or set "
-            f"driver to a family whose commands it takes: {names}."
+    if options.driver and first not in families:
+        return first
+    own = [one for one in candidates if one in families]
+    own = [one for one in own if not models.is_of_another_maker(identity, one.identities)]
+    if options.driver is None and (not own or not all(map(is_stranger, own))):
+        raise refusal(
+            "no driver knows. Check the address, or set driver to a family whose commands it "
+            f"takes: {names}."
         )
-    return candidates[0]
+    if not own or is_stranger(own[0]):
+        raise refusal(
+            f"no driver knows: the commands of {options.driver or families[own[0]]} are not this "
+            "model's. Check the address, or add a driver for it (docs/drivers.md)."
+        )
+    for name, driver in LINES.items():
+        if families[driver] == families[first] and models.is_relative(identity, name):
+            if driver not in candidates:
+                raise refusal(
+                    f"takes the commands of {name}, not {options.driver}. Correct driver."
+                )
+            return driver
+    if len(candidates) > 1:
+        raise refusal(
+            f"no driver knows, and the lines of {options.driver} differ in their commands. Set "
+            f"driver to the one that it follows: {', '.join(lines[one] for one in candidates)}."
+        )
+    return first
 
 
 def _drivers(needed: str | None = None) -> list[tuple[str, Any]]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.util
+import re
 import select
 import socket
 import struct
@@ -11,10 +12,11 @@ from typing import Any, Protocol
 
 import pyvisa
 from pyvisa import rname
-from pyvisa.constants import StatusCode
+from pyvisa.constants import InterfaceType, StatusCode
 from pyvisa.resources import MessageBasedResource
 
 from labrc_drivers.errors import InstrumentError
+from labrc_drivers.mends import mend_usb_writes, mend_vxi11_reads
 from labrc_drivers.options import Options
 
 CHUNK_BYTES = 256 * 1024
@@ -36,6 +38,8 @@ LINK_PACKAGES = {
 
 
 class Transport(Protocol):
+    reply_end: str
+
     def allow(self, seconds: float) -> None:
         """Give what follows this long."""
 
@@ -128,6 +132,8 @@ class GuardedSocket(socket.socket):
 
 
 class VisaTransport:
+    reply_end = "\n"
+
     def __init__(self, address: str, interface: str, options: Options) -> None:
         # The manager is shared by every instrument, so it is never closed.
         manager = pyvisa.ResourceManager(options.visa_library)
@@ -137,11 +143,14 @@ class VisaTransport:
             resource_pyclass=MessageBasedResource if interface == "VICP" else None,
         )
         self._resource = resource
-        self._serial = interface == "ASRL"
         self._socket: GuardedSocket | None = None
         self._allowed_s = 0.0
+        self._deadline_s = 0.0
         try:
-            self._guard_socket(options.timeout_s)
+            # A vendor VISA's alias, such as COM3, shows its kind only once it is open.
+            interface = interface or InterfaceType(resource.interface_type).name.upper()
+            self._serial = interface == "ASRL"
+            self._mend_session(options.timeout_s)
             self.allow(options.timeout_s)
             if self._serial and options.baud_rate is not None:
                 self._resource.baud_rate = options.baud_rate
@@ -153,7 +162,7 @@ class VisaTransport:
             self.close(politely=False)
             raise
 
-    def _guard_socket(self, patience_s: float) -> None:
+    def _mend_session(self, patience_s: float) -> None:
         session: Any = getattr(self._resource.visalib, "sessions", {}).get(self._resource.session)
         inner: Any = getattr(session, "interface", None)
         if isinstance(inner, socket.socket):
@@ -161,13 +170,21 @@ class VisaTransport:
             session.max_recv_size = CHUNK_BYTES
         elif isinstance(getattr(inner, "sock", None), socket.socket):
             self._socket = inner.sock = GuardedSocket.replace(inner.sock, patience_s)
+        if hasattr(inner, "device_read"):
+            mend_vxi11_reads(inner, self._left_ms)
+        elif hasattr(inner, "_btag"):
+            mend_usb_writes(inner, self._left_ms)
+
+    def _left_ms(self) -> int:
+        return max(1, round(1000 * (self._deadline_s - time.monotonic())))
 
     def allow(self, seconds: float) -> None:
         if seconds != self._allowed_s:
             self._resource.timeout = max(1, round(1000 * seconds))
             self._allowed_s = seconds
+        self._deadline_s = time.monotonic() + seconds
         if self._socket is not None:
-            self._socket.deadline_s = time.monotonic() + seconds
+            self._socket.deadline_s = self._deadline_s
 
     def write(self, message: bytes) -> None:
         self._resource.write_raw(message)
@@ -188,7 +205,7 @@ class VisaTransport:
             while len(line) < LINE_BYTES and not line.endswith((b"\r", b"\n")):
                 line += self._resource.read_bytes(1)
             return line.replace(b"\r", b"\n")
-        self._end_reads_at("\n")
+        self._end_reads_at(self.reply_end)
         return self._resource.read_bytes(LINE_BYTES, break_on_termchar=True)
 
     def try_read_line(self, patience_s: float) -> bytes | None:
@@ -222,6 +239,8 @@ class VisaTransport:
 
 class VicpTransport:
     """pyvicp, called directly: pyvisa-py 0.8 takes a VICP address's port for part of the host."""
+
+    reply_end = "\n"
 
     def __init__(self, host_and_port: str, timeout_s: float) -> None:
         import pyvicp
@@ -267,6 +286,8 @@ def open_transport(address: str, options: Options) -> Transport:
                 'Install it, or set visa_library = "@py".'
             ) from error
         return VisaTransport(address, kind, options)
+    if port := re.fullmatch(r"COM(\d+)|(/dev/\S+)", address, re.IGNORECASE):
+        address = f"ASRL{port[1] or port[2]}::INSTR"
     try:
         parsed: Any = rname.parse_resource_name(address)
     except rname.InvalidResourceName as error:

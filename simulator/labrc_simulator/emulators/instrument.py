@@ -51,6 +51,9 @@ class Instrument(Faulty):
     relative_headers: ClassVar[bool] = True
     """Whether a header after `;` continues the path of the one before, as SCPI has it."""
     partial_keywords: ClassVar[bool] = False
+    command_end: ClassVar[bytes] = b"\n"
+    """On a raw socket, nothing runs until this comes."""
+    reply_end: ClassVar[bytes] = b"\n"
     keeps_unread_replies: ClassVar[bool] = False
 
     def __init__(self, wiring: Wiring) -> None:
@@ -242,7 +245,7 @@ class Instrument(Faulty):
                     replies.append(reply)
                     if fault := self._strike(call.text, "late"):
                         outcome.delay_s = fault.amount
-        outcome.reply = b";".join(replies) + b"\n" if replies else b""
+        outcome.reply = b";".join(replies) + self.reply_end if replies else b""
         return outcome
 
     def _run(self, header: str, call: Call) -> bytes | None:

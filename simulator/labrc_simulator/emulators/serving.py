@@ -80,8 +80,16 @@ def serve(
             )
     wiring = Wiring(rig)
     wiring.warm_up()
-    instruments = {role: _EMULATORS[role][family](wiring) for role, family in chosen.items()}
+    instruments: dict[str, Any] = {}
     with ExitStack() as stack:
-        resources = {role: stack.enter_context(listen(one)) for role, one in instruments.items()}
+        resources: dict[str, str] = {}
+        for role, family in chosen.items():
+            kind = _EMULATORS[role][family]
+            # One class under two roles is one box, at one address.
+            same = next((other for other, one in instruments.items() if type(one) is kind), None)
+            instruments[role] = instruments[same] if same else kind(wiring)
+            resources[role] = (
+                resources[same] if same else stack.enter_context(listen(instruments[role]))
+            )
         stack.callback(wiring.closing.set)
         yield Served(resources=resources, instruments=instruments)

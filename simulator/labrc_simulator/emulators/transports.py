@@ -27,8 +27,11 @@ class Connection:
         self.closing = instrument.wiring.closing
 
     def converse(self) -> None:
-        buffer = bytearray()
-        while len(buffer) < LONGEST_MESSAGE_BYTES and (data := self.peer.recv(1 << 20)):
+        buffer, held, end = bytearray(), b"", self.instrument.command_end
+        while len(buffer) + len(held) < LONGEST_MESSAGE_BYTES and (data := self.peer.recv(1 << 20)):
+            if end != b"\n":
+                *messages, held = (held + data).split(end)
+                data = b"".join(message + b"\n" for message in messages)
             buffer += data
             while b"\n" in data and (calls := scpi.take_message(buffer)) is not None:
                 outcome = self.execute(calls)
