@@ -104,7 +104,7 @@ class Bench(Section):
     laser: LaserPort = LaserPort()
     bias: BiasPort = BiasPort()
     attenuator: AttenuatorPort | None = None
-    knobs: dict[str, KnobPort] = Field(default_factory=dict)
+    knobs: dict[str, KnobPort] = Field(default={})
     black_box: BlackBox | None = None
     loop: Loop = Loop()
     simulated: Simulated = Simulated()

@@ -208,7 +208,7 @@ class Experiment(Section):
     reservoir: Reservoir = Reservoir()
     acquisition: Acquisition = Acquisition()
     readout: Readout = Readout()
-    knobs: dict[str, float | str] = Field(default_factory=dict)
+    knobs: dict[str, float | str] = Field(default={})
     """Values for the bench's own knobs. Text is a number with its unit."""
 
     @model_validator(mode="after")
