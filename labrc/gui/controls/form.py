@@ -12,27 +12,22 @@ import tomlkit
 from pydantic.fields import FieldInfo
 from PySide6.QtCore import QEvent, QObject, Qt, Signal
 from PySide6.QtGui import QKeyEvent, QWheelEvent
-from PySide6.QtWidgets import QCheckBox, QComboBox, QGridLayout, QLineEdit, QToolButton, QWidget
+from PySide6.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QGridLayout,
+    QLabel,
+    QLineEdit,
+    QToolButton,
+    QWidget,
+)
 
-from labrc.gui.controls.widgets import choose_path, configured, label, restyle, tooltip
+from labrc.gui.controls.widgets import choose_path, column, configured, label, restyle, tooltip
+from labrc.settings.quantities import has_unit, unit_of_key
 from labrc.settings.section import Section
 from labrc.settings.toml_files import parse_value
 
-# The longest endings come first.
-_UNIT_ENDINGS = {
-    "_a_per_s": "A/s",
-    "_v_per_s": "V/s",
-    "_per_a": "1/A",
-    "_ppm": "ppm",
-    "_vpp": "Vpp",
-    "_hz": "Hz",
-    "_db": "dB",
-    "_a": "A",
-    "_s": "s",
-    "_v": "V",
-}
 _UNITS = {
-    **dict.fromkeys(("phi", "rho"), "rad"),
     **dict.fromkeys(("washout", "train", "test", "max_shift", "ahead"), "rows"),
     **dict.fromkeys(("filter_nodes", "delay_nodes", "sample_at"), "θ"),
     "repeats": "shots",
@@ -42,11 +37,11 @@ _NOT_OFFERED = ("imported",)
 
 
 def model_fields(model: type[Section], prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
-    """Each dotted key that holds a value."""
+    """Each dotted key that holds a value, but for those whose names the user chooses."""
     for name, info in model.model_fields.items():
         if isinstance(info.annotation, type) and issubclass(info.annotation, Section):
             yield from model_fields(info.annotation, f"{prefix}{name}.")
-        else:
+        elif typing.get_origin(info.annotation) is not dict:
             yield prefix + name, info
 
 
@@ -76,14 +71,15 @@ class Field(QObject):
     def __init__(self, key: str, info: FieldInfo, parent: QWidget) -> None:
         super().__init__(parent)
         self._info = info
+        self._default = None if info.is_required() else info.default
         self._takes = _alternatives(info.annotation)
         leaf = key.rpartition(".")[2]
-        unit = next((u for end, u in _UNIT_ENDINGS.items() if leaf.endswith(end)), "")
+        self.unit = _UNITS.get(leaf) or unit_of_key(key) or ""
         self.name = label(leaf)
-        self.editor = self._make_editor(info)
+        self.editor = self._make_editor()
         self.editor.setObjectName(key)
         self.editor.setAccessibleName(key)
-        self.beside: QWidget = label(_UNITS.get(leaf, unit), "muted")
+        self.beside: QWidget = label(self.unit, "muted")
         if leaf == "file":
             browse = self.beside = configured(QToolButton(), text="…", toolTip="Choose the file")
             browse.clicked.connect(self._browse)
@@ -95,22 +91,26 @@ class Field(QObject):
             widget.setToolTip(tooltip(tip))
         self.applies = True
 
-    def _make_editor(self, info: FieldInfo) -> QWidget:
-        if self._takes == [bool] and info.default is not None:
+    @property
+    def _blank(self) -> str:
+        return "needed" if self._info.is_required() else "default"
+
+    def _make_editor(self) -> QWidget:
+        if self._takes == [bool] and self._default is not None:
             box = QCheckBox()
             box.clicked.connect(self.edited)
             return box
         options = [True, False] if self._takes == [bool] else self._takes
         if not any(isinstance(option, type) for option in options):
             choice = configured(_Choice(), focusPolicy=Qt.FocusPolicy.StrongFocus)
-            if info.default is None:
+            if self._info.default is None:
                 choice.addItem("default", None)
             for option in options:
                 if option not in _NOT_OFFERED:
                     choice.addItem(_text_of(option), option)
             choice.activated.connect(self.edited)
             return choice
-        line = QLineEdit(placeholderText=_text_of(info.default) or "default")
+        line = QLineEdit(placeholderText=_text_of(self._default) or self._blank)
         line.setMinimumWidth(60)
         line.setMaxLength(2**24)
         line.setAcceptDrops(False)
@@ -154,8 +154,8 @@ class Field(QObject):
 
     def suggest(self, default: Any) -> None:
         """What an empty editor says in grey."""
-        if isinstance(self.editor, QLineEdit) and self._info.default is None:
-            self.editor.setPlaceholderText(_text_of(default) or "default")
+        if isinstance(self.editor, QLineEdit) and self._default is None:
+            self.editor.setPlaceholderText(_text_of(default) or self._blank)
 
     def describe(self) -> None:
         """For a wide form, which has room to say in an empty editor what belongs there."""
@@ -164,6 +164,9 @@ class Field(QObject):
     def show_state(self, problem: str) -> None:
         for widget in (self.name, self.editor, self.beside):
             widget.setVisible(self.applies)
+        if isinstance(self.beside, QLabel) and isinstance(self.editor, QLineEdit):
+            # "80 mA" must not stand beside an A.
+            self.beside.setText("" if has_unit(self.editor.text()) else self.unit)
         self.problem.setText(problem)
         self.problem.setVisible(bool(problem))
         restyle(self.editor, "wrong", bool(problem))
@@ -172,14 +175,15 @@ class Field(QObject):
         if event.type() != QEvent.Type.KeyPress or not isinstance(event, QKeyEvent):
             return False
         sign = {Qt.Key.Key_Up.value: 1, Qt.Key.Key_Down.value: -1}.get(event.key())
-        if not sign or type(self.value) not in (int, float) or not isinstance(watched, QLineEdit):
+        if not (sign and {int, float} & {*self._takes} and isinstance(watched, QLineEdit)):
             return False
+        digits, space, unit = watched.text().strip().partition(" ")
         try:
-            number = Decimal(watched.text())
+            number = Decimal(digits)
             step = Decimal(sign).scaleb(int(number.as_tuple().exponent))
         except (ArithmeticError, ValueError):
             return False
-        watched.setText(str(number + step).lower())
+        watched.setText(str(number + step).lower() + space + unit)
         self.edited.emit()
         return True
 
@@ -199,34 +203,36 @@ def _text_of(value: Any) -> str:
 
 
 class Form(QWidget):
-    """The keys of `model`, or those in some of its tables, in dotted form."""
+    """The keys of `model` in dotted form, each after `prefix`."""
 
     edited = Signal()
 
-    def __init__(self, model: type[Section], tables: tuple[str, ...] | None = None) -> None:
+    def __init__(self, model: type[Section], prefix: str = "") -> None:
         super().__init__()
         self.fields: dict[str, Field] = {}
+        self._prefix = prefix
         self._headings: dict[str, QWidget] = {}
-        grid = QGridLayout(self)
-        grid.setVerticalSpacing(2)
-        grid.setContentsMargins(9, 6, 9, 6)
-        grid.setColumnStretch(1, 1)
-        for key, info in model_fields(model):
-            table = key.rpartition(".")[0]
-            if tables is not None and table not in tables:
-                continue
-            if table and table not in self._headings and (tables is None or len(tables) > 1):
-                heading = self._headings[table] = label(table.capitalize(), "heading")
-                heading.setContentsMargins(0, 7, 0, 1)
-                grid.addWidget(heading, grid.rowCount(), 0, 1, 3)
-            field = self.fields[key] = Field(key, info, self)
-            field.edited.connect(self.edited)
-            line = grid.rowCount()
-            for place, widget in enumerate((field.name, field.editor, field.beside)):
-                grid.addWidget(widget, line, place)
-            grid.addWidget(field.problem, line + 1, 0, 1, 3)
-        grid.setRowStretch(grid.rowCount(), 1)
+        self._grid = QGridLayout()
+        self._grid.setVerticalSpacing(2)
+        self._grid.setColumnStretch(1, 1)
+        self.setLayout(column(self._grid, None, margin=7))
+        for key, info in model_fields(model, prefix):
+            self.add_field(key, info)
         self.show_state({})
+
+    def add_field(self, key: str, info: FieldInfo) -> Field:
+        grid, table = self._grid, key.removeprefix(self._prefix).rpartition(".")[0]
+        if table and table not in self._headings:
+            heading = self._headings[table] = label(table.capitalize(), "heading")
+            heading.setContentsMargins(0, 7, 0, 1)
+            grid.addWidget(heading, grid.rowCount(), 0, 1, 3)
+        field = self.fields[key] = Field(key, info, self)
+        field.edited.connect(self.edited)
+        line = grid.rowCount()
+        for place, widget in enumerate((field.name, field.editor, field.beside)):
+            grid.addWidget(widget, line, place)
+        grid.addWidget(field.problem, line + 1, 0, 1, 3)
+        return field
 
     def values(self) -> dict[str, Any]:
         """Of the keys that apply and are filled in."""

@@ -42,7 +42,7 @@ class BenchDialog(QDialog):
         self.setWindowTitle(f"Bench: {path.name}" if path else "New bench")
         self._workbench, self._path = workbench, path
         self._test_job: Job | None = None
-        self.forms = {table: Form(Bench, (table,)) for table in _TABS}
+        self.forms = {table: Form(type(getattr(Bench(), table)), f"{table}.") for table in _TABS}
         self.tabs = QTabWidget()
         for table, form in self.forms.items():
             form.set_values(self._stated)

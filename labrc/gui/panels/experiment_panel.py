@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from pydantic.fields import FieldInfo
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QFrame, QScrollArea
 
@@ -18,6 +19,7 @@ from labrc.storage import files
 from labrc.tasks.stimulus import stated_rows, with_rows
 
 KINDS = "Experiments (*.toml);;All files (*)"
+_KNOB = FieldInfo(annotation=float, default=None, description="One of the bench's own knobs")
 
 
 class ExperimentPanel(QScrollArea):
@@ -37,6 +39,7 @@ class ExperimentPanel(QScrollArea):
         self.form.edited.connect(self._read_form)
         workbench.experiment_wanted.connect(self._read_form)
         workbench.experiment_changed.connect(self._fill_form)
+        workbench.bench_changed.connect(self._follow_bench)
         workbench.message.connect(self._blame)
         workbench.starting.connect(self._absolve)
         self._reading = False
@@ -107,20 +110,45 @@ class ExperimentPanel(QScrollArea):
     def _fill_form(self) -> None:
         experiment = self._workbench.experiment
         if not self._reading:
+            self._offer_knobs()
             self.form.set_values(flattened(experiment.model_dump()))
             self._mark_what_applies(experiment)
             self.form.show_state({})
         if experiment.task.name != "series":
             experiment = with_rows(experiment, stated_rows(experiment.task))
         defaults = flattened(experiment.resolved().values())
+        for name, knob in self._workbench.bench.knobs.items():
+            usual = f"{knob.min:g} to {knob.max:g}" if knob.default is None else knob.default
+            defaults.setdefault(f"knobs.{name}", usual)
         for key, field in self.form.fields.items():
             if field.value is None:
                 field.suggest(defaults.get(key))
         self.file_changed.emit()
 
+    def _follow_bench(self) -> None:
+        self._offer_knobs()
+        if self._workbench.form_error:
+            self._read_form()
+        else:
+            self._fill_form()
+
+    def _offer_knobs(self) -> None:
+        bench = self._workbench.bench
+        for name in (*bench.knobs, *self._workbench.experiment.knobs):
+            key = f"knobs.{name}"
+            field = self.form.fields.get(key) or self.form.add_field(key, _KNOB)
+            field.unit = bench.knob_specs[key].unit if name in bench.knobs else ""
+
     def _mark_what_applies(self, experiment: Experiment) -> None:
+        bench = self._workbench.bench
         for key, field in self.form.fields.items():
-            field.applies = experiment.applies(key)
+            table, _, name = key.partition(".")
+            if table == "knobs":
+                # One that this bench lacks stays in sight until it is emptied.
+                is_wanted = name in bench.knobs or field.value is not None
+                field.applies = is_wanted and experiment.reservoir.kind == "delay"
+            else:
+                field.applies = experiment.applies(key)
 
     def _read_form(self) -> None:
         # Hiding the field that has the focus makes it report an edit of its own.
@@ -141,7 +169,7 @@ class ExperimentPanel(QScrollArea):
                 update={
                     name: getattr(old, name).model_copy(update=table)
                     for name, table in typed.items()
-                    if isinstance(table, dict)
+                    if isinstance(table, dict) and name != "knobs"
                 }
             )
         )
