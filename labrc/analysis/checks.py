@@ -21,6 +21,8 @@ MOST_FACTORISED_COLUMNS = 2000
 FACTOR_COPIES = 16
 # Cross-validation of a short record holds this many more.
 _FOLD_COPIES = 18
+# Stepwise searches that share each pass over the states.
+SEARCHES_AT_ONCE = 4
 _AUTO_SHIFTS = (0, 1, 2, 3, 5, 7, 10, 14, 20, 30)
 
 
@@ -164,7 +166,7 @@ def require_analysis_memory(
     nodes, train, total = int(nodes), int(rows.train), int(rows.total)
     width = nodes * (max_shift + 1)
     longest = int(max([resolve_keep(keep, width), *(k for k in curve_keeps if k < width)]))
-    numbers = total * (2 * nodes + 5 * (max_shift + 1) + (5 + len(methods)) * target_count)
+    numbers = total * (nodes + 5 * (max_shift + 1) + (5 + len(methods)) * target_count)
     numbers += 4 * target_count * width * max(len(curve_keeps), 20)
     if width <= MOST_FACTORISED_COLUMNS:
         numbers += (FACTOR_COPIES + _FOLD_COPIES) * width**2
@@ -172,7 +174,8 @@ def require_analysis_memory(
         factorised = max(longest, nodes if "unshifted" in methods else 0)
         uses_all = "all" in methods or width in curve_keeps
         numbers += max(
-            FACTOR_COPIES * factorised**2 + longest * (train + width) * min(target_count, 4),
+            FACTOR_COPIES * factorised**2
+            + longest * (train + width) * min(target_count + 1, SEARCHES_AT_ONCE),
             uses_all * (min(train, width) + 600) ** 2,
         )
     require_memory(numbers, width, train)

@@ -193,7 +193,7 @@ class _Job:
             }
             if rank and ranking is None:
                 count = int(keeps[keeps < matrix.width].max(initial=keep))
-                ranking = _rank(matrix, trainers["states"], count, progress)
+                ranking = _rank(matrix, trainers["states"], count, methods, progress)
             scorer = Scorer(
                 names=group.names,
                 test_rows=testing,
@@ -240,10 +240,12 @@ class _Job:
         return {name: errors[name] for name in self.names}
 
 
-def _rank(matrix: ShiftedMatrix, trainer: Trainer, count: int, progress: Progress) -> Ranking:
+def _rank(
+    matrix: ShiftedMatrix, trainer: Trainer, count: int, methods: Sequence[str], progress: Progress
+) -> Ranking:
     """RRQR on every training row, whichever rows the targets have."""
     if len(trainer.matrix.rows) == len(matrix.rows):
-        return trainer.ranking(count)
+        return trainer.ranking(count, greedy_follows="greedy" in methods)
     if not trainer.shared:
         return rank_stepwise(matrix, count, progress)
     return rank_factor(factorise_states(matrix, progress))

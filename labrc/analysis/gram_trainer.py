@@ -43,7 +43,7 @@ class GramTrainer(Trainer):
     def _whole(self) -> Gram:
         return reduce(Gram.joined, self._parts)
 
-    def ranking(self, count: int) -> Ranking:
+    def ranking(self, count: int, *, greedy_follows: bool) -> Ranking:
         """Pivoted Cholesky of `X'X` has the pivots and the R of pivoted QR of X."""
         packed, pivots, _, _ = lapack.dpstrf(self._whole.centred[0], tol=0.0, lower=True)
         return Ranking.of(np.triu(packed.T), pivots - 1)
@@ -64,9 +64,9 @@ class GramTrainer(Trainer):
             grid = ridge.RIDGE_GRID * self._scale
             errors = [
                 self._held_out_errors(
-                    *(part.narrowed(order, targets) for part in fold), sizes, grid
+                    fit.narrowed(order, targets), held.narrowed(order, targets), sizes, grid
                 )
-                for fold in self._gram_folds
+                for fit, held in self._gram_folds
             ]
             ridges = ridge.best_over_folds(grid, errors)
         else:
@@ -96,10 +96,8 @@ class GramTrainer(Trainer):
         return errors
 
     def _test_errors(self, fit: Fit, weights: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        return sum(
-            part.narrowed(fit.order, fit.targets).squared_errors(weights, targets)
-            for part in self._test_parts
-        )
+        parts = [part.narrowed(fit.order, fit.targets) for part in self._test_parts]
+        return np.sum([part.squared_errors(weights, targets) for part in parts], axis=0)
 
     @cached_property
     def _test_parts(self) -> list[Gram | Factor]:

@@ -1,22 +1,22 @@
 """The order in which to take columns: the paper's pivoted QR, and greedy forward selection."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
-from scipy.linalg import blas
 
 from labrc.analysis import checks
 from labrc.analysis.factor import Factor, column_squares, factorise
 from labrc.analysis.shifts import ShiftedMatrix, blocks
 from labrc.progress import Progress
+from labrc.support.threads import side_by_side
 
 # A column with less than this part of its norm left holds only rounding error.
 _ROUNDING_LEVEL = 1e-13
 # LAPACK's own limit for updating a squared norm by subtraction.
 _TRUSTED_DROP = 1e-8
-_SEARCHES_AT_ONCE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,15 +81,7 @@ def _rank_explicit(centred: np.ndarray) -> Ranking:
 
 def rank_stepwise(matrix: ShiftedMatrix, count: int, progress: Progress) -> Ranking:
     """The first `count` pivots, at one thin product each."""
-    search = _Search(matrix, count)
-    diagonal, trailing = np.zeros(count), np.zeros(count + 1)
-    trailing[0] = np.sqrt(search.left.sum())
-    while (done := len(search.picks)) < count and search.live.any():
-        progress.step("Ranking columns", done, count)
-        diagonal[done], unit = search.pick(int(search.left.argmax()))
-        search.extend(unit, matrix.correlate(unit))
-        trailing[done + 1] = np.sqrt(search.left.sum())
-    return Ranking(search.order(), diagonal, trailing)
+    return next(_searches(matrix, [None], count, "Ranking columns", progress)).ranking()
 
 
 def greedy_order(
@@ -102,18 +94,36 @@ def greedy_order(
 def greedy_orders(
     matrix: ShiftedMatrix | Factor, targets: np.ndarray, count: int, progress: Progress
 ) -> list[np.ndarray]:
-    """`greedy_order` for each column of `targets`. A few share each pass over the matrix."""
-    orders: list[np.ndarray] = []
-    for block in blocks(targets.shape[1], _SEARCHES_AT_ONCE):
-        searches = [_Search(matrix, count, target) for target in targets.T[block]]
+    """`greedy_order` for each column of `targets`."""
+    searches = _searches(matrix, list(targets.T), count, "Training greedy", progress)
+    return [search.order() for search in searches]
+
+
+def rank_and_greedy_orders(
+    matrix: ShiftedMatrix, targets: np.ndarray, count: int, progress: Progress
+) -> tuple[Ranking, list[np.ndarray]]:
+    """`rank_stepwise` and `greedy_orders`, in fewer passes over the matrix."""
+    searches = _searches(matrix, [None, *targets.T], count, "Ranking columns", progress)
+    return next(searches).ranking(), [search.order() for search in searches]
+
+
+def _searches(
+    matrix: ShiftedMatrix | Factor,
+    targets: Sequence[np.ndarray | None],
+    count: int,
+    stage: str,
+    progress: Progress,
+) -> Iterator["_Search"]:
+    """A finished search for each target, or for None the pivots. A few share each product."""
+    each = side_by_side if isinstance(matrix, ShiftedMatrix) and matrix.is_large else map
+    for block in blocks(len(targets), checks.SEARCHES_AT_ONCE):
+        searches = [_Search(matrix, count, target) for target in targets[block]]
         while active := [search for search in searches if not search.is_done]:
             done = block.start * count + sum(len(search.picks) for search in searches)
-            progress.step("Training greedy", done, targets.shape[1] * count)
-            units = np.array([search.pick(search.best_cut())[1] for search in active])
-            for search, unit, overlaps in zip(active, units, matrix.correlate(units), strict=True):
-                search.extend(unit, overlaps)
-        orders += [search.order() for search in searches]
-    return orders
+            progress.step(stage, done, len(targets) * count)
+            units = np.array([search.pick() for search in active])
+            list(each(_Search.extend, active, units, matrix.correlate(units)))
+        yield from searches
 
 
 class _Search:
@@ -134,6 +144,7 @@ class _Search:
         self._trusted_above = _TRUSTED_DROP * self.left
         self._miss = None if target is None else target.copy()
         self.along_miss = np.zeros(0) if target is None else matrix.correlate(target)
+        self._diagonal, self._trailing = np.zeros(count), np.zeros(count + 1)
         ones = matrix.ones
         self._q = np.empty((min(count, len(ones)) + 1, len(ones)))
         self._r = np.empty((len(self._q), len(self.left)))
@@ -144,22 +155,28 @@ class _Search:
     def is_done(self) -> bool:
         return len(self.picks) == self._count or not self.live.any()
 
-    def best_cut(self) -> int:
-        """The column that would cut the error on the target most."""
+    def _best(self) -> int:
+        """The column that would cut the error on the target most, or with none the longest."""
+        if self._miss is None:
+            return int(self.left.argmax())
         cuts = np.full(len(self.left), -1.0)
         np.divide(self.along_miss, np.sqrt(self.left), out=cuts, where=self.live)
         np.abs(cuts, out=cuts, where=self.live)
         return int(cuts.argmax())
 
-    def pick(self, column: int) -> tuple[float, np.ndarray]:
-        """A column's entry on R's diagonal, and its unit vector, which must go to `extend`."""
+    def pick(self) -> np.ndarray:
+        """Take the best column. Its unit vector must then go to `extend`."""
+        column = self._best()
         q = self._q[: len(self.picks) + 1]
         rest = self._rest(np.array([column]))[0]
         rest -= (q @ rest) @ q  # the second pass keeps Q orthogonal to rounding error
-        norm = float(np.linalg.norm(rest))
+        self._diagonal[len(self.picks)] = norm = np.linalg.norm(rest)
         self.picks.append(column)
         self.live[column] = False
-        return norm, rest / norm
+        return rest / norm
+
+    def ranking(self) -> Ranking:
+        return Ranking(self.order(), self._diagonal, self._trailing)
 
     def order(self) -> np.ndarray:
         """The picks; if they exhausted the matrix early, the other columns follow by number."""
@@ -169,10 +186,8 @@ class _Search:
     def _rest(self, columns: np.ndarray) -> np.ndarray:
         size = len(self.picks) + 1
         rest = self._matrix.take(columns)
-        if len(columns) == 1:
-            return rest - self._r[:size, columns].T @ self._q[:size]
-        parts = self._r[:size, columns]
-        return blas.dgemm(-1.0, self._q[:size].T, parts, 1.0, rest.T, overwrite_c=True).T
+        rest -= self._r[:size, columns].T @ self._q[:size]
+        return rest
 
     def extend(self, unit: np.ndarray, overlaps: np.ndarray) -> None:
         """`overlaps` are the unit vector's products with every column."""
@@ -185,9 +200,10 @@ class _Search:
             self._miss -= explained * unit
             self.along_miss -= explained * overlaps
         stale = np.flatnonzero(self.live & (self.left < self._trusted_above))
-        for block in blocks(len(stale), max(1, 2**20 // len(unit))):
+        for block in blocks(len(stale), max(1, 2**19 // len(unit))):
             self._measure_again(stale[block])
         self.left *= self.live
+        self._trailing[size] = np.sqrt(self.left.sum())
 
     def _measure_again(self, columns: np.ndarray) -> None:
         """Subtraction has cancelled most digits of these norms, so take them from the data."""

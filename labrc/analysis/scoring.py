@@ -65,7 +65,7 @@ class Scorer:
             return [trainer.fit(self.pivots, sizes, EVERY_TARGET)]
         fits = []
         for target, order in enumerate(trainer.greedy(sizes[-1])):
-            self.progress.step("Fitting greedy's columns", target, len(self.names))
+            self.progress.step("Training greedy", target, len(self.names))
             fits.append(trainer.fit(order, sizes, slice(target, target + 1)))
         return fits
 

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import blas
 
 from labrc.analysis.checks import require_finite, require_workable_spread
+from labrc.support.threads import side_by_side, spare_threads
 
 # Up to this many rows, a product with the states takes little longer than reading them.
 _THIN = 64
@@ -76,6 +76,11 @@ class ShiftedMatrix:
         """The part of `series` that the rows and their history cover."""
         return self.series[:, self.rows[0] - self.max_shift : self.rows[-1] + 1]
 
+    @property
+    def is_large(self) -> bool:
+        """Whether a pass over the states repays the threads that share it."""
+        return self.reach.size > 2**21
+
     def shifted_by(self, shift: int) -> np.ndarray:
         """The columns of one shift as a (nodes, span) view."""
         return self.reach[:, self.max_shift - shift :][:, : self.span]
@@ -99,15 +104,11 @@ class ShiftedMatrix:
             total[:, block] = delayed @ np.square(self.reach[block]).T
         return total.ravel()
 
-    @cached_property
-    def _packed(self) -> np.ndarray:
-        """`reach`, transposed, as SciPy takes it without a copy. Its BLAS is the threaded one."""
-        return np.ascontiguousarray(self.reach).T
-
     def correlate(self, vectors: np.ndarray) -> np.ndarray:
         """`vectors @ X`: shifting the vectors, not the states, makes it one thin product."""
         delayed = self._delayed(np.atleast_2d(vectors))
-        product = blas.dgemm(1.0, self._packed, delayed.T, trans_a=True).T
+        parts = np.array_split(self.reach, spare_threads() if self.is_large else 1)
+        product = np.hstack(side_by_side(lambda part: delayed @ part.T, parts))
         return product.reshape(*vectors.shape[:-1], self.width)
 
     def _delayed(self, vectors: np.ndarray) -> np.ndarray:
@@ -139,7 +140,7 @@ class ShiftedMatrix:
         used = [(shift, taps) for shift, taps in by_shift if taps.any()]
         for block in blocks(len(used), max(1, _THIN // len(product))):
             together = np.hstack([taps for _, taps in used[block]])
-            parts = np.split(blas.dgemm(1.0, self._packed, together).T, len(used[block]))
+            parts = np.split(together.T @ self.reach, len(used[block]))
             for (shift, _), part in zip(used[block], parts, strict=True):
                 product += part[:, self.max_shift - shift :][:, : self.span]
         return product.T if self.span == len(self.rows) else product.T[self.rows - self.rows[0]]

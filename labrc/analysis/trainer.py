@@ -10,7 +10,13 @@ import numpy as np
 from labrc.analysis import checks, ridge, wide
 from labrc.analysis.factor import Factor, factorise, with_intercept
 from labrc.analysis.gram import Gram
-from labrc.analysis.ranking import Ranking, greedy_orders, rank_factor, rank_stepwise
+from labrc.analysis.ranking import (
+    Ranking,
+    greedy_orders,
+    rank_and_greedy_orders,
+    rank_factor,
+    rank_stepwise,
+)
 from labrc.analysis.rows import held_out_count
 from labrc.analysis.shifts import ShiftedMatrix
 from labrc.progress import Progress
@@ -63,6 +69,7 @@ class Trainer:
         self._split = len(matrix.rows) - held_out_count(len(matrix.rows))
         self._scale = float(matrix.squared_norms.sum()) or 1.0
         self._columns = np.arange(matrix.width)
+        self._greedy_orders: dict[int, list[np.ndarray]] = {}
 
     @cached_property
     def _shared_parts(self) -> list[Factor]:
@@ -81,14 +88,21 @@ class Trainer:
     def _shared_test(self) -> Factor:
         return self._factorise_test(self._columns, EVERY_TARGET, self._progress)
 
-    def ranking(self, count: int) -> Ranking:
+    def ranking(self, count: int, *, greedy_follows: bool) -> Ranking:
         """RRQR on this trainer's rows, for at least `count` pivots."""
         if self.shared:
             return rank_factor(self.factor)
+        if greedy_follows:
+            ranking, self._greedy_orders[count] = rank_and_greedy_orders(
+                self.matrix, self._wanted, count, self._progress
+            )
+            return ranking
         return rank_stepwise(self.matrix, count, self._progress)
 
     def greedy(self, count: int) -> list[np.ndarray]:
         """The first `count` columns for each target."""
+        if count in self._greedy_orders:
+            return self._greedy_orders[count]
         if self.shared:
             return greedy_orders(self.factor, self.factor.wanted, count, self._progress)
         return greedy_orders(self.matrix, self._wanted, count, self._progress)

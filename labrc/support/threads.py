@@ -6,15 +6,18 @@ small calls, and the idle pool spins on the cores that the busy one needs.
 
 import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from typing import Any, TypeVar
 
-import loky
 import scipy.linalg  # noqa: F401  Loads both pools before they are listed.
 from threadpoolctl import LibController, ThreadpoolController
 
+Result = TypeVar("Result")
 _MOST_NARROW_COLUMNS = 500
+_MOST_THREADS = 4
 _lock = threading.Lock()
 _users: Counter[LibController] = Counter()
 _former_threads: dict[LibController, int] = {}
@@ -28,8 +31,24 @@ def _pools() -> list[LibController]:
 
 def leave_a_core_free() -> None:
     """For good. A BLAS thread that shares a core with a busy window holds up all the others."""
+    import loky
+
     for pool in _pools():
         pool.set_num_threads(max(1, min(pool.num_threads, loky.cpu_count() - 1)))
+
+
+def spare_threads() -> int:
+    """How many threads BLAS may use just now, so that a user's or a worker's limit holds."""
+    return min(max((pool.num_threads for pool in _pools()), default=1), _MOST_THREADS)
+
+
+def side_by_side(work: Callable[..., Result], *arguments: Iterable[Any]) -> list[Result]:
+    """`map` on threads. Unlike BLAS's own, they do not spin while a busy core holds one up."""
+    calls = list(zip(*arguments, strict=True))
+    if len(calls) == 1 or (threads := spare_threads()) == 1:
+        return [work(*call) for call in calls]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(lambda call: work(*call), calls))
 
 
 @contextmanager

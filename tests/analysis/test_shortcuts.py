@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from labrc.analysis import Rows, analyse, checks, gram_trainer, trainer, wide
+from labrc.analysis import Rows, analyse, checks, gram_trainer, shifts, trainer, wide
 from labrc.progress import Progress
+from labrc.support import threads
 from tests.analysis import plain
 from tests.analysis.test_analyse import with_gaps
 
@@ -88,3 +89,18 @@ def test_nodes_that_mix_a_few_signals_give_the_readout_of_all_columns(
     for result in analysis.results:
         problem = plain.Problem(states, targets[result.target], ROWS, 5)
         np.testing.assert_allclose(result.output, problem.output(range(360), ridge), atol=1e-6)
+
+
+def test_searches_that_share_passes_and_threads_pick_what_each_picks_alone(monkeypatch):
+    monkeypatch.setattr(checks, "MOST_FACTORISED_COLUMNS", 0)
+    monkeypatch.setattr(shifts.ShiftedMatrix, "is_large", True)
+    for module in (shifts, threads):
+        monkeypatch.setattr(module, "spare_threads", lambda: 3)
+    states, inputs, _ = plain.loop_case(10, 700)
+    targets = {f"y{delay}": np.roll(inputs, delay) ** 2 for delay in range(5)}
+    analysis = analyse(states, inputs, targets, ROWS, max_shift=2, keep=6, curves=False)
+    np.testing.assert_array_equal(analysis.pivots, plain.pivoted_qr(states[18:520], 2)[0][:6])
+    for name, target in targets.items():
+        problem = plain.Problem(states, target, ROWS, 2)
+        picks = plain.numbers(analysis.result(name, "greedy"), 10)
+        assert picks == plain.greedy(problem.train, problem.target, 6)
