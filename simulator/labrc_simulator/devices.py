@@ -1,4 +1,4 @@
-"""The four roles, played in this process around one `Rig`. Nothing here waits."""
+"""The roles, played in this process around one `Rig`. Nothing here waits."""
 
 import math
 from collections.abc import Iterator
@@ -18,12 +18,11 @@ from labrc_drivers import (
 from labrc_simulator._checks import finite, finite_vector, positive
 from labrc_simulator.rig import Rig, quantise
 
-_AWG_MAX_RATE_HZ = 1e9
 _AWG_MIN_POINTS = 2
-_SCOPE_MAX_RATE_HZ = 10e9
 _SCOPE_MIN_SPAN_V = 8e-3
 _SCOPE_MAX_SPAN_V = 40.0
 _BIAS_RANGE_V = (-20.0, 20.0)
+_ATTENUATOR_RANGE_DB = (0.0, 60.0)
 
 
 class _Device:
@@ -71,7 +70,7 @@ class SimulatedDigitizer(_Device):
 
     def capabilities(self) -> DigitizerCapabilities:
         return DigitizerCapabilities(
-            max_points=self._rig.truth.scope_max_points, max_rate_hz=_SCOPE_MAX_RATE_HZ
+            max_points=self._rig.truth.scope_max_points, max_rate_hz=self._rig.truth.top_rates_hz[1]
         )
 
     def longest_record_s(self, min_rate_hz: float) -> float:
@@ -149,9 +148,9 @@ class SimulatedDigitizer(_Device):
     def _rate_hz(self, min_rate_hz: float) -> float:
         with self._refusing_bad_values():
             min_rate_hz = positive("min_rate_hz", min_rate_hz)
-        if min_rate_hz > _SCOPE_MAX_RATE_HZ:
+        if min_rate_hz > (top_hz := self.capabilities().max_rate_hz):
             raise self._fault(
-                f"{min_rate_hz:g} Sa/s is above its top rate of {_SCOPE_MAX_RATE_HZ:g} Sa/s. "
+                f"{min_rate_hz:g} Sa/s is above its top rate of {top_hz:g} Sa/s. "
                 "Ask for fewer samples a node, or lengthen the node time."
             )
         if not self._rig.truth.stepped_scope_rates:
@@ -174,7 +173,8 @@ class SimulatedAwg(_Source):
         return AwgCapabilities(
             min_points=_AWG_MIN_POINTS,
             max_points=self._rig.truth.awg_max_points,
-            max_rate_hz=_AWG_MAX_RATE_HZ,
+            max_rate_hz=self._rig.truth.top_rates_hz[0],
+            points_per_step=self._rig.truth.awg_points_per_step,
         )
 
     def upload(self, volts: NDArray[np.float64], rate_hz: float) -> AwgSettings:
@@ -188,9 +188,9 @@ class SimulatedAwg(_Source):
                 f"the waveform has {volts.size:,} points, and its memory takes {_AWG_MIN_POINTS} "
                 f"to {max_points:,}. Upload a waveform of a length in that range."
             )
-        if rate_hz > _AWG_MAX_RATE_HZ:
+        if rate_hz > (top_hz := self.capabilities().max_rate_hz):
             raise self._fault(
-                f"{rate_hz:g} Sa/s is above its top rate of {_AWG_MAX_RATE_HZ:g} Sa/s. "
+                f"{rate_hz:g} Sa/s is above its top rate of {top_hz:g} Sa/s. "
                 "Lengthen the node time."
             )
         self._burst = volts.copy(), rate_hz
@@ -260,6 +260,36 @@ class SimulatedBias(_Source):
     def set_output(self, on: bool) -> None:
         super().set_output(on)
         self._rig.bias_v = self._setpoint_v if on else 0.0
+
+
+class SimulatedAttenuator(_Source):
+    """It starts at its most attenuation, with its shutter closed."""
+
+    _role = "attenuator"
+
+    def __init__(self, rig: Rig) -> None:
+        super().__init__(rig)
+        self.set_attenuation_db(_ATTENUATOR_RANGE_DB[1])
+        self.set_output(False)
+
+    def range_db(self) -> tuple[float, float]:
+        return _ATTENUATOR_RANGE_DB
+
+    def set_attenuation_db(self, attenuation_db: float) -> None:
+        low_db, high_db = _ATTENUATOR_RANGE_DB
+        if not low_db <= attenuation_db <= high_db:
+            raise self._fault(
+                f"{attenuation_db:g} dB is not between {low_db:g} and {high_db:g} dB. "
+                "Ask for an attenuation in that range."
+            )
+        self._rig.attenuation_db = attenuation_db
+
+    def read_attenuation_db(self) -> float:
+        return self._rig.attenuation_db
+
+    def set_output(self, on: bool) -> None:
+        super().set_output(on)
+        self._rig.shutter_open = self._on
 
 
 def simulated_devices(

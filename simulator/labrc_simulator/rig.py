@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from labrc_simulator._chain import follow
 from labrc_simulator._checks import finite, finite_vector, positive, whole
 from labrc_simulator._heun import integrate
 from labrc_simulator.truth import Truth
@@ -19,7 +20,7 @@ _CHUNK_POINTS = 1 << 15
 
 
 class Rig:
-    """The loop, which sees only a waveform, a laser current and a bias voltage.
+    """The loop, which sees only a waveform, a laser current, an attenuator and a bias voltage.
 
     `current_a` and `bias_v` are what really reaches it, so 0 while a source is off. `truth` may
     be replaced between shots. `clock_s` counts the seconds of bursts played.
@@ -29,16 +30,26 @@ class Rig:
         self.truth = truth
         self.current_a = 0.0
         self.bias_v = 0.0
+        self.attenuation_db = 0.0
+        self.shutter_open = True
         self.clock_s = 0.0
         # A stream of its own, so that the noise is unrelated to a mask drawn from the same seed.
         self._noise = np.random.default_rng([whole("seed", seed, at_least=0), *b"noise"])
 
     def respond(
-        self, waveform_v: ArrayLike, awg_rate_hz: float, *, t0_s: float, dt_s: float, points: int
+        self,
+        waveform_v: ArrayLike,
+        awg_rate_hz: float,
+        *,
+        t0_s: float,
+        dt_s: float,
+        points: int,
+        steps_per_point: int | None = None,
     ) -> NDArray[np.float64]:
         """Play one burst. Sample i is the scope's input `t0_s + i * dt_s` after the trigger.
 
-        The AWG holds each point, and rests at `waveform_v[0]` before and after the burst.
+        The AWG holds each point, and rests at `waveform_v[0]` before and after the burst. A fit
+        states `steps_per_point`, so that the grid stays put while it moves the filter time.
         """
         truth = self.truth
         waveform_v = finite_vector("waveform_v", waveform_v)
@@ -47,21 +58,15 @@ class Rig:
         filter_time_s = positive("filter_time_s", truth.filter_time_s)
         delay_s = positive("delay_s", truth.delay_s)
         first_sample_s = finite("t0_s", t0_s) - truth.trigger_delay_s
-        steps_per_point = _steps_per_point(awg_rate_hz, filter_time_s, delay_s)
-        step_s = point_s / steps_per_point
-        lead_s = _SETTLING_ROUND_TRIPS * (delay_s + filter_time_s) + max(0.0, -first_sample_s)
-
-        volts = integrate(
-            self._phases(waveform_v, point_s),
-            steps_per_level=steps_per_point,
-            delay_steps=delay_s / step_s,
-            filter_steps=filter_time_s / step_s,
-            beta=self._beta(),
-            saturation=math.inf if truth.saturation is None else truth.saturation,
-            lead_steps=lead_s / step_s,
-            first_sample=first_sample_s / step_s,
-            sample_spacing=positive("dt_s", dt_s) / step_s,
-            samples=whole("points", points),
+        first_sample_s -= delay_s if truth.fibre_latency else 0.0
+        steps_per_point = steps_per_point or _steps_per_point(awg_rate_hz, filter_time_s, delay_s)
+        volts = self._solve(
+            waveform_v,
+            steps_per_point,
+            point_s,
+            first_sample_s,
+            positive("dt_s", dt_s),
+            whole("points", points),
         )
         self.clock_s += waveform_v.size * point_s
         for start in range(0, volts.size, _CHUNK_POINTS):
@@ -72,27 +77,77 @@ class Rig:
                 chunk += self._noise.normal(0.0, truth.noise_v, chunk.size)
         return volts
 
-    def _beta(self) -> float:
-        above_threshold_a = finite("current_a", self.current_a) - self.truth.threshold_a
-        return self.truth.gain_per_a * max(0.0, above_threshold_a) if self.truth.light else 0.0
+    def _solve(
+        self,
+        waveform_v: NDArray[np.float64],
+        steps_per_point: int,
+        point_s: float,
+        first_sample_s: float,
+        dt_s: float,
+        points: int,
+    ) -> NDArray[np.float64]:
+        """The loop's v, by the fast solver if the paper's equation describes it."""
+        truth, gain, step_s = self.truth, self._gain(), point_s / steps_per_point
+        drive = self._drive(waveform_v)
+        drift_v = truth.bias_drift_v_per_s
+        phase = truth.bias_phase(finite("bias_v", self.bias_v) - drift_v * self.clock_s)
+        phase_per_s = -truth.bias_sign * math.pi / (2 * truth.v_pi_bias_v) * drift_v
+        if not math.isfinite(float(np.abs(drive).max()) + phase + phase_per_s):
+            raise ValueError("The modulator's phase overflows. Check the drive's volts and V pi.")
+        if not gain:
+            return np.zeros(points)
+        if not truth.obeys_loop_equation:
+            return follow(
+                truth,
+                drive,
+                steps_per_level=steps_per_point,
+                step_s=step_s,
+                gain=gain,
+                phase=phase,
+                phase_per_s=phase_per_s,
+                first_sample=first_sample_s / step_s,
+                sample_spacing=dt_s / step_s,
+                samples=points,
+                seed=int(self._noise.integers(2**63)) if truth.intensity_noise else 0,
+            )
+        drive += phase
+        if drift_v:
+            drive += phase_per_s * point_s * (np.arange(drive.size) + 0.5)
+        settling_s = _SETTLING_ROUND_TRIPS * (truth.delay_s + truth.filter_time_s)
+        return integrate(
+            drive,
+            steps_per_level=steps_per_point,
+            delay_steps=truth.delay_s / step_s,
+            filter_steps=truth.filter_time_s / step_s,
+            beta=gain,
+            saturation=math.inf if truth.saturation is None else truth.saturation,
+            lead_steps=(settling_s + max(0.0, -first_sample_s)) / step_s,
+            first_sample=first_sample_s / step_s,
+            sample_spacing=dt_s / step_s,
+            samples=points,
+        )
+
+    def _gain(self) -> float:
+        """Beta, or the eta of a Mackey-Glass node."""
+        truth = self.truth
+        if truth.node == "mackey_glass":
+            return truth.mackey_glass_gain_per_v * finite("bias_v", self.bias_v)
+        beta = truth.beta(
+            finite("current_a", self.current_a), finite("attenuation_db", self.attenuation_db)
+        )
+        return beta if truth.light and self.shutter_open else 0.0
 
     @np.errstate(over="ignore", invalid="ignore")
-    def _phases(self, waveform_v: NDArray[np.float64], point_s: float) -> NDArray[np.float64]:
-        """The modulator's phase during each point of the burst, and then at rest."""
+    def _drive(self, waveform_v: NDArray[np.float64]) -> NDArray[np.float64]:
+        """In units of v, during each point of the burst and then at rest."""
         truth = self.truth
-        phases = np.append(waveform_v, waveform_v[0])
-        if truth.dac_bits is not None and (range_v := np.ptp(phases)) > 0:
-            low_v, code_v = phases.min(), range_v / (2**truth.dac_bits - 1)
-            phases = low_v + code_v * np.rint((phases - low_v) / code_v)
-        phases *= math.pi / (2 * truth.v_pi_rf_v) if truth.drive_connected else 0.0
-        bias_rad_per_v = math.pi / (2 * truth.v_pi_bias_v)
-        phases += bias_rad_per_v * (finite("bias_v", self.bias_v) - truth.bias_null_v)
-        if truth.bias_drift_v_per_s:
-            played_s = self.clock_s + point_s * (np.arange(phases.size) + 0.5)
-            phases -= bias_rad_per_v * truth.bias_drift_v_per_s * played_s
-        if not np.isfinite(phases).all():
-            raise ValueError("The modulator's phase overflows. Check the drive's volts and V pi.")
-        return phases
+        drive = np.append(waveform_v, waveform_v[0])
+        if truth.dac_bits is not None and (range_v := np.ptp(drive)) > 0:
+            low_v, code_v = drive.min(), range_v / (2**truth.dac_bits - 1)
+            drive = low_v + code_v * np.rint((drive - low_v) / code_v)
+        per_v = 1.0 if truth.node == "mackey_glass" else math.pi / (2 * truth.v_pi_rf_v)
+        drive *= truth.drive_sign * per_v if truth.drive_connected else 0.0
+        return drive
 
 
 def _steps_per_point(awg_rate_hz: float, filter_time_s: float, delay_s: float) -> int:

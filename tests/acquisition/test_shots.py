@@ -158,6 +158,7 @@ def test_a_filter_far_from_the_experiments_is_reported():
 @pytest.mark.parametrize(("delay_s", "instrument"), [(1e-9, "AWG"), (1e-8, "scope")])
 def test_nodes_too_short_for_an_instrument_are_refused(delay_s, instrument):
     settings = {"bench.simulated.delay_s": delay_s, "bench.loop.delay_s": delay_s}
+    settings |= {"bench.simulated.awg_max_rate_hz": 1e9, "bench.simulated.scope_max_rate_hz": 1e10}
     with pytest.raises(InputError, match=f"{instrument}.*top rate"):
         shoot(settings | {"acquisition.samples_per_node": 20})
 
