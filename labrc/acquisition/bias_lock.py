@@ -17,8 +17,9 @@ from labrc.acquisition.operating_point import OperatingPoint, bias_for_phase
 from labrc.bench.capture import Capture
 from labrc.bench.session import Session
 from labrc.progress import Progress
-from labrc.settings.bench import MANUAL, KnownLoop
+from labrc.settings.bench import MANUAL
 from labrc.settings.experiment import Reservoir
+from labrc.settings.loop import KnownLoop
 from labrc.storage.shot import Timing
 from labrc_drivers import InstrumentError, Trace
 
@@ -45,7 +46,7 @@ def lock_bias(
 ) -> None:
     """Set the operating point with phi corrected. `log` gathers what one shot's calls did."""
     layout = layout_of(reservoir, 0)
-    height = min(_PROBE_RAD, session.bench.max_vpp / 2 / point.volts_per_rad)
+    height = min(_PROBE_RAD, session.bench.max_vpp / 2 / abs(point.volts_per_rad))
     phases = np.zeros(layout.total_nodes)
     phases[layout.start_marker :][:MARKER_NODES] = height * START_MARKER
     phases[layout.end_marker :][:MARKER_NODES] = height * END_MARKER

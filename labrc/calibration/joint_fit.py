@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 
 from labrc.calibration.probing import Burst
 from labrc.calibration.result import Array
-from labrc.settings.bench import Loop
+from labrc.settings.loop import Loop
 from labrc_simulator.truth import Truth
 
 _EVERY_KEY = (*Loop.model_fields, "clock_offset_ppm")

@@ -11,9 +11,10 @@ from labrc.bench.capture import adc_step_v
 from labrc.bench.session import Session, open_bench
 from labrc.calibration.result import Fit
 from labrc.progress import Progress
-from labrc.settings.bench import Bench, KnownLoop
+from labrc.settings.bench import Bench
 from labrc.settings.calibration_record import Record, TwinCheck
 from labrc.settings.experiment import load_experiment
+from labrc.settings.loop import KnownLoop
 from labrc.settings.section import validate
 from labrc.settings.toml_files import overridden
 from labrc.storage.shot import Piece

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from labrc.calibration.joint_fit import LoopFit
 from labrc.calibration.result import CalibrationFailed
-from labrc.settings.bench import Loop
+from labrc.settings.loop import Loop
 
 _STANDARD_ERRORS = 4
 # The model's own integration error, as a share of each value's scale.

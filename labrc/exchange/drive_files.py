@@ -14,7 +14,8 @@ from labrc.errors import InputError
 from labrc.exchange.array_files import require_suffix
 from labrc.exchange.manual_bench import loop_of, node_time_of
 from labrc.formats import limits
-from labrc.settings.bench import Bench, KnownLoop
+from labrc.settings.bench import Bench
+from labrc.settings.loop import KnownLoop
 from labrc.storage import files
 from labrc.storage.csv_files import write_csv
 from labrc.storage.shot import Span

@@ -8,9 +8,10 @@ from labrc.errors import InputError
 from labrc.progress import Progress
 from labrc.readouts.fresh_input import stimulus_for
 from labrc.readouts.readout_file import load_readout
-from labrc.settings.bench import Bench, Loop
+from labrc.settings.bench import Bench
 from labrc.settings.bench_files import BenchSource, load_bench
 from labrc.settings.experiment import ExperimentSource, Reservoir, load_experiment
+from labrc.settings.loop import Loop, StatedLoop
 from labrc.settings.toml_files import Overrides, split_overrides
 from labrc.tasks.stimulus import Stimulus, make_stimulus
 
@@ -65,7 +66,7 @@ def _stated_loop(
 def loop_of(bench: Bench, reservoir: Reservoir) -> Loop:
     """A file of `[loop]` values alone counts as simulated, but no value is made up for it."""
     if bench.is_simulated and bench.simulated.model_dump(exclude_none=True):
-        return Loop(**bench.known_loop(reservoir).model_dump())
+        return StatedLoop(**bench.known_loop(reservoir).model_dump())
     return bench.loop
 
 

@@ -11,6 +11,14 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from labrc.errors import InputError
 from labrc.settings.experiment import Experiment, Reservoir
+from labrc.settings.loop import (
+    REQUIRED_LOOP_KEYS,
+    KnownLoop,
+    Loop,
+    Simulated,
+    StatedLoop,
+    parts_of,
+)
 from labrc.settings.ports import (
     KNOB_NAME,
     MANUAL,
@@ -37,14 +45,6 @@ LIMIT_KEYS = {
     "bias": ("min_v", "max_v"),
     "attenuator": ("min_db",),
 }
-REQUIRED_LOOP_KEYS = (
-    "v_pi_bias_v",
-    "bias_null_v",
-    "v_pi_rf_v",
-    "threshold_a",
-    "gain_per_a",
-    "delay_s",
-)
 
 
 class BlackBox(Section):
@@ -53,47 +53,6 @@ class BlackBox(Section):
     node_time_s: float = Field(gt=0, le=10, description="How long each node's drive is held")
     drive_v: float = Field(gt=0, description="The AWG plays offset_v + drive_v * rho * m * s")
     offset_v: float = Field(default=0.0, description="The level between bursts")
-
-
-class Loop(Section):
-    v_pi_bias_v: float | None = Field(default=None, gt=0, description="V-pi of the bias port")
-    bias_null_v: float | None = Field(default=None, description="A bias at which no light passes")
-    v_pi_rf_v: float | None = Field(
-        default=None, gt=0, description="V-pi of the RF port, at the AWG"
-    )
-    threshold_a: float | None = Field(
-        default=None, ge=0, description="The laser's threshold current"
-    )
-    gain_per_a: float | None = Field(
-        default=None, gt=0, description="Beta per ampere above threshold"
-    )
-    delay_s: float | None = Field(default=None, gt=0, le=1, description="The round-trip delay")
-    filter_time_s: float | None = Field(
-        default=None, gt=0, le=1, description="The low-pass time constant"
-    )
-    scope_gain_v: float | None = Field(default=None, description="Volts at the scope per unit of v")
-    scope_offset_v: float | None = Field(
-        default=None, description="Volts at the scope with no light"
-    )
-
-
-class Simulated(Loop):
-    """The truth of a simulated bench. `labrc_simulator.truth.Truth` explains each flaw."""
-
-    noise_v: float | None = Field(default=None, ge=0)
-    adc_bits: int | None = Field(default=None, ge=4, le=16)
-    dac_bits: int | None = Field(default=None, ge=4, le=24)
-    clock_offset_ppm: float | None = Field(default=None, ge=-10_000, le=10_000)
-    trigger_delay_s: float | None = Field(default=None, ge=0, le=1)
-    bias_drift_v_per_s: float | None = None
-    saturation: float | None = Field(default=None, gt=0)
-    light: bool | None = None
-    drive_connected: bool | None = None
-    awg_max_points: int | None = Field(default=None, ge=8)
-    scope_max_points: int | None = Field(default=None, ge=8)
-    stepped_scope_rates: bool | None = None
-    delay_misfit_nodes: float | None = Field(default=None, ge=-0.09, le=10)
-    """A loop that is built to fit the experiment misses its delay by this much."""
 
 
 class Bench(Section):
@@ -106,7 +65,7 @@ class Bench(Section):
     attenuator: AttenuatorPort | None = None
     knobs: dict[str, KnobPort] = Field(default={})
     black_box: BlackBox | None = None
-    loop: Loop = Loop()
+    loop: StatedLoop = StatedLoop()
     simulated: Simulated = Simulated()
 
     _name: str = PrivateAttr("bench")
@@ -137,6 +96,7 @@ class Bench(Section):
         for table in ("loop", "simulated"):
             if getattr(self, table).scope_gain_v == 0:
                 raise refuse(f"{table}.scope_gain_v", "is 0. Leave it out if it is not known.")
+            getattr(self, table).check(table)
         return self
 
     def _check_knobs(self) -> None:
@@ -334,14 +294,23 @@ class Bench(Section):
         return self.laser.max_current_a or 0.2
 
     @property
+    def steady_current_a(self) -> float:
+        """Where the laser stays while an attenuator sets beta."""
+        return self.laser.current_a or self.max_current_a
+
+    @property
     def bias_limits_v(self) -> tuple[float, float]:
         low_v, high_v = self.bias.min_v, self.bias.max_v
         return -10.0 if low_v is None else low_v, 10.0 if high_v is None else high_v
 
+    def stated_truth(self) -> dict[str, Any]:
+        """A part that `[simulated]` leaves out is absent, so only its values fall back."""
+        values = self.loop.model_dump(include=set(Loop.model_fields), exclude_none=True)
+        return values | (self.simulated.model_dump(exclude_none=True) or self.loop.parts())
+
     def truth(self, reservoir: Reservoir) -> Truth:
         """The simulated loop: `[simulated]`, else `[loop]`, else built to fit the reservoir."""
-        stated = self.loop.model_dump(exclude_none=True)
-        stated |= self.simulated.model_dump(exclude_none=True)
+        stated = self.stated_truth()
         misfit_nodes = stated.pop("delay_misfit_nodes", 0.0)
         node_time_s = self.black_box.node_time_s if self.black_box else FITTED_NODE_TIME_S
         if "delay_s" in stated:
@@ -350,7 +319,7 @@ class Bench(Section):
         stated.setdefault("filter_time_s", reservoir.filter_nodes * node_time_s)
         return Truth(**stated)
 
-    def known_loop(self, reservoir: Reservoir, *, reveal: bool = False) -> "KnownLoop":
+    def known_loop(self, reservoir: Reservoir, *, reveal: bool = False) -> KnownLoop:
         """What a run goes by. A simulated bench knows its own truth where `[loop]` is silent.
 
         But a file that states a simulated delay and no `[loop]` at all stands for a new bench,
@@ -360,6 +329,8 @@ class Bench(Section):
         hidden = self.path is not None and self.simulated.delay_s is not None and not known
         if self.is_simulated and (reveal or not hidden):
             truth = self.truth(reservoir)
+            if not (self.calibration_toml or known.keys() >= set(REQUIRED_LOOP_KEYS)):
+                known = parts_of(truth) | known
             if self.simulated.delay_s is None:
                 known.setdefault("delay_s", reservoir.loop_nodes * FITTED_NODE_TIME_S)
             known = {key: getattr(truth, key) for key in Loop.model_fields} | known
@@ -378,17 +349,3 @@ class Bench(Section):
 
     def to_toml(self) -> str:
         return tomlkit.dumps(self.values())
-
-
-class KnownLoop(Section):
-    """A `Loop` with all that a run needs."""
-
-    v_pi_bias_v: float
-    bias_null_v: float
-    v_pi_rf_v: float
-    threshold_a: float
-    gain_per_a: float
-    delay_s: float
-    filter_time_s: float | None = None
-    scope_gain_v: float | None = None
-    scope_offset_v: float | None = None

@@ -19,7 +19,7 @@ from labrc.settings.section import validate
 from labrc.settings.toml_files import Overrides, overridden, read_toml
 from labrc_simulator.truth import Truth
 
-BUILT_IN = ("ideal", "realistic")
+BUILT_IN = ("ideal", "realistic", "band-pass")
 
 BenchSource = Bench | str | os.PathLike[str]
 
@@ -86,7 +86,7 @@ def _calibrated(bench: Bench, record: Record) -> dict[str, Any]:
     values, measured = bench.values(), record.loop.model_dump()
     if bench.is_simulated:
         # The truth falls back on [loop], and measuring a loop must not change it.
-        truth = values.get("loop", {}) | values.get("simulated", {})
+        truth = bench.stated_truth()
         for key in {"delay_s", "filter_time_s"} - truth.keys():
             # Rebuilt for each experiment, so no measurement of it lasts.
             del measured[key]

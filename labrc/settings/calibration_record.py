@@ -11,7 +11,8 @@ from pydantic import AwareDatetime, Field, model_validator
 
 from labrc.errors import InputError
 from labrc.formats.decoding import read_text
-from labrc.settings.bench import ROLES, SIMULATED, Loop
+from labrc.settings.bench import ROLES, SIMULATED
+from labrc.settings.loop import Loop
 from labrc.settings.section import Section, SettingsError, refuse, validate
 from labrc.settings.toml_files import parse_toml
 

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from labrc.acquisition.operating_point import beta_limits
 from labrc.bench.session import Session
 from labrc.errors import InputError
-from labrc.settings.bench import Bench, KnownLoop
+from labrc.settings.bench import Bench
 from labrc.settings.experiment import Experiment
+from labrc.settings.loop import KnownLoop
 from labrc.tasks.stimulus import Stimulus
 
 Range = tuple[float, float]
@@ -99,7 +101,7 @@ def search_space(
         mask_peak = max(mask_peak, 1.0)
         peak = mask_peak * float(np.abs(training.inputs).max())
     peak_v = peak * 2 * loop.v_pi_rf_v / math.pi
-    most_beta = (bench.max_current_a - loop.threshold_a) * loop.gain_per_a * (1 - 1e-9)
+    most_beta = beta_limits(loop, bench)[1] * (1 - 1e-9)
     most_rho = bench.max_vpp / 2 / peak_v / _DRIVE_HEADROOM
     if most_beta <= 0:
         raise InputError(
@@ -137,7 +139,7 @@ def _below(name: str, asked: Mapping[str, Range], start: float, most: float, lim
 
 
 def _phi_range(asked: Range | None, start: float, loop: KnownLoop, limits_v: Range) -> Range:
-    low, high = (math.pi * (v - loop.bias_null_v) / (2 * loop.v_pi_bias_v) for v in limits_v)
+    low, high = sorted(map(loop.model().bias_phase, limits_v))
     if high - low >= math.pi:
         # Phi repeats every pi, so one period holds every operating point.
         centre = math.pi * round(start / math.pi)
