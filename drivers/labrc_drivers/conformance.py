@@ -12,7 +12,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from labrc_drivers.errors import InstrumentError
-from labrc_drivers.roles import Attenuator, Awg, BiasSource, Digitizer, Laser
+from labrc_drivers.roles import Attenuator, Awg, AwgCapabilities, BiasSource, Digitizer, Laser
 
 __all__ = ["check_attenuator", "check_awg", "check_bias", "check_digitizer", "check_laser"]
 
@@ -29,7 +29,7 @@ def check_awg(awg: Awg, *, max_vpp: float) -> None:
         limits = awg.capabilities()
         _expect(1 <= limits.min_points <= limits.max_points, f"capabilities() gave {limits}")
         _expect(limits.points_per_step >= 1, f"capabilities() gave {limits}")
-        rate_hz = min(RATE_HZ, limits.max_rate_hz)
+        rate_hz = _usual_rate_hz(limits)
         points = min(max(limits.min_points, 1000), limits.max_points)
         peak_v = max_vpp / 2
         for volts in (
@@ -67,22 +67,28 @@ def check_digitizer(scope: Digitizer, awg: Awg, *, timeout_s: float = 10.0) -> N
     longest_s = scope.longest_record_s(min_rate_hz)
     _expect(0 < longest_s * min_rate_hz <= limits.max_points, f"longest_record_s() is {longest_s}")
 
+    span_v, centre_v = 4.0, 0.5
+    wider = scope.configure(duration_s=longest_s, min_rate_hz=min_rate_hz, span_v=8.0, centre_v=0.0)
+    if wider.span_v < span_v:
+        # A digitizer card has one narrow range, and no offset.
+        span_v, centre_v = wider.span_v, wider.centre_v
+
     def configure(duration_s: float) -> None:
         settings = scope.configure(
-            duration_s=duration_s, min_rate_hz=min_rate_hz, span_v=4.0, centre_v=0.5
+            duration_s=duration_s, min_rate_hz=min_rate_hz, span_v=span_v, centre_v=centre_v
         )
         _expect(
             settings.rate_hz >= min_rate_hz * (1 - 1e-6)
             and settings.points / settings.rate_hz >= duration_s
-            and settings.span_v / 2 - abs(settings.centre_v - 0.5) >= 1.98,
-            f"{duration_s:g} s at {min_rate_hz:g} Sa/s, from -1.5 to 2.5 V, gave {settings}",
+            and settings.span_v / 2 - abs(settings.centre_v - centre_v) >= 0.495 * span_v,
+            f"{duration_s:g} s at {min_rate_hz:g} Sa/s, {span_v:g} V wide, gave {settings}",
         )
 
     configure(longest_s)
     _expect_refusal("too long a record", lambda: configure(3 * longest_s))
     with _off_before_and_after(awg, Awg):
         awg_limits = awg.capabilities()
-        awg.upload(np.zeros(max(awg_limits.min_points, 100)), min(RATE_HZ, awg_limits.max_rate_hz))
+        awg.upload(np.zeros(max(awg_limits.min_points, 100)), _usual_rate_hz(awg_limits))
         awg.set_output(True)
         try:
             for wanted_s in (1e-3, 3e-3):
@@ -149,6 +155,13 @@ def check_attenuator(attenuator: Attenuator, *, min_db: float) -> None:
             _expect(not attenuator.read_output(), "set_attenuation_db() let light pass")
         _expect_refusal("too much attenuation", lambda: set_db(most_db + 10))
         _check_ramp(attenuator, set_db, read_db, most_db, half_way_db, 0.05)
+
+
+def _usual_rate_hz(limits: AwgCapabilities) -> float:
+    if limits.clock_hz is None:
+        return min(RATE_HZ, limits.max_rate_hz)
+    rates_hz = (limits.clock_hz / divider for divider in limits.dividers)
+    return min(rates_hz, key=lambda rate_hz: abs(rate_hz - RATE_HZ))
 
 
 def _check_shot(

@@ -8,6 +8,7 @@ Every method ends in bounded time and raises `InstrumentError` on a fault. Every
 the instrument, never a cached setpoint.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
@@ -24,6 +25,9 @@ class AwgCapabilities:
     max_rate_hz: float
     points_per_step: int = 1
     """How often to repeat a level so that it comes out flat; 1 if the AWG holds each point."""
+    clock_hz: float | None = None
+    """Given, the only rates are this over each of `dividers`; else any rate up to the top."""
+    dividers: Sequence[int] = (1,)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from labrc.acquisition.clock import nearest_time_s, points_and_rate
 from labrc.bench.capture import RECORD_SLACK_S, RECORD_STRETCH, adc_step_v
 from labrc.bench.session import Session
 from labrc.calibration.result import Array
@@ -98,9 +99,10 @@ class Prober:
     ) -> Burst:
         """The scope's range stays as last expected, unless the trace clips or fills too little."""
         self._progress.step(self.stage, self.bursts, MAX_BURSTS)
+        level_s = nearest_time_s(level_s, self._awg.clock_hz)
         points = 1 if self._awg.points_per_step == 1 else _RAMPED_POINTS[1]
         room = min(int(self._awg.max_rate_hz * level_s), self._awg.max_points // len(levels_v))
-        points = max(1, min(points, room))
+        points, awg_rate_hz = points_and_rate(self._awg, level_s, max(1, min(points, room)))
         rate_hz = min(samples_per_level / level_s, self._scope.max_rate_hz)
         record_s = len(levels_v) * level_s * RECORD_STRETCH * 1.001 + RECORD_SLACK_S
         while self._session.scope.longest_record_s(rate_hz) < record_s and rate_hz * level_s >= 4:
@@ -111,7 +113,7 @@ class Prober:
             raise _too_small("AWG", self._awg.max_points, len(levels_v) * points)
         capture = self._session.capturer.capture(
             np.repeat(levels_v, points),
-            points / level_s,
+            awg_rate_hz,
             min_scope_rate_hz=rate_hz,
             progress=self._quiet,
             min_fill=min_fill,

@@ -45,6 +45,8 @@ def recording_lines(recording: Recording) -> list[str]:
     if recording.timings and recording.timings[-1]:
         timing, pieces = recording.timings[-1][0], len(recording.timings[-1])
         line = f"Node time {timing.node_time_s * 1e6:.4g} us"
+        if recording.played_delay_nodes:
+            line += f", delay {recording.played_delay_nodes:.5g} nodes"
         if not math.isnan(timing.marker_fit):
             line += f", filter {timing.filter_nodes:.3g} nodes"
             line += f", clock offset {round(timing.clock_offset_ppm, 1) + 0:+.1f} ppm"

@@ -15,6 +15,8 @@ from labrc.tasks.stimulus import channel_count
 
 # Clocks and calibrations of one loop agree far better than this.
 _NODE_TIME_TOLERANCE = 0.01
+# On a stepped clock the node time stays, so each new calibration moves delay_nodes a little.
+_STEPPED_DELAY_TOLERANCE = 2e-3
 _UNIT_NAMES = {"v": "units of v", "volt": "volts at the scope"}
 # The mask is compared by its values, however it was drawn.
 _MASK_KEYS = ("reservoir.mask", "reservoir.mask_fraction")
@@ -31,18 +33,25 @@ class ReservoirIdentity:
     """NaN where there is no loop."""
     node_names: str = ""
     """The columns of imported states, one a line."""
+    awg_clock_hz: float = 0.0
+    """0 unless the node time is whole ticks of this clock."""
 
     @classmethod
-    def of(cls, recording: Recording) -> "ReservoirIdentity":
+    def of(cls, recording: Recording, experiment: Experiment | None = None) -> "ReservoirIdentity":
+        """With `delay_nodes` as it was played, which a stepped clock may have moved."""
+        experiment = experiment or recording.experiment
+        if played := recording.played_delay_nodes:
+            experiment = experiment.changed({"reservoir.delay_nodes": played})
         details = recording.shot_details[0] if recording.shot_details else {}
         times_s = [timing.node_time_s for shot in recording.timings for timing in shot]
         return cls(
-            experiment=recording.experiment,
+            experiment=experiment,
             mask=recording.stimulus.mask,
             source=recording.origin.source,
             state_unit=recording.state_unit,
             node_time_s=times_s[0] if times_s else math.nan,
             node_names=str(details.get("imported_columns", "")),
+            awg_clock_hz=float(details.get("awg_clock_hz", 0.0)),
         )
 
     @property
@@ -77,6 +86,9 @@ class ReservoirIdentity:
         for key in ("reservoir.kind", "reservoir.nodes"):
             if mine[key] != theirs[key]:
                 return [f"{key} is {theirs[key]}, not {mine[key]}"]
+        delays = self.experiment.reservoir.loop_nodes, other.experiment.reservoir.loop_nodes
+        if other.awg_clock_hz and math.isclose(*delays, rel_tol=_STEPPED_DELAY_TOLERANCE):
+            mine.pop("reservoir.delay_nodes", None)
         found = [
             f"{key} is {theirs[key]}, not {value}"
             for key, value in mine.items()

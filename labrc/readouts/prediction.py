@@ -106,6 +106,7 @@ def record_for(
 ) -> Path:
     """Play a stimulus from `stimulus_for`, unless the bench is not the readout's reservoir."""
     # A recording needs none of the acquisition code, which is slow to load.
+    from labrc.acquisition.clock import nearest_time_s
     from labrc.acquisition.operating_point import operating_point
     from labrc.acquisition.shots import require_shot_memory
     from labrc.runs import recorder
@@ -115,7 +116,9 @@ def record_for(
     if experiment.reservoir.kind == "delay":
         planned = replace(
             readout.reservoir,
-            node_time_s=operating_point(stimulus, bench).node_time_s,
+            node_time_s=nearest_time_s(
+                operating_point(stimulus, bench).node_time_s, readout.reservoir.awg_clock_hz
+            ),
             state_unit="v" if bench.known_loop(experiment.reservoir).scope_gain_v else "volt",
         )
         readout.reservoir.require_same(planned, f"The bench {bench.name}")

@@ -35,6 +35,8 @@ def save_readout(readout: TrainedReadout, path: Path, *, force: bool = False) ->
         **{key: getattr(readout, key) for key in _READOUT_KEYS},
         **{key: getattr(reservoir, key) for key in _RESERVOIR_KEYS},
     }
+    if reservoir.awg_clock_hz:
+        attributes["awg_clock_hz"] = reservoir.awg_clock_hz
     with files.new_hdf5(path, force=force) as file:
         if readout.channels == 1:
             attributes |= {key: getattr(readout, key) for key in _SCALING_KEYS}
@@ -70,6 +72,7 @@ def load_readout(path: str | os.PathLike[str]) -> TrainedReadout:
             reservoir=ReservoirIdentity(
                 experiment=experiment,
                 mask=mask,
+                awg_clock_hz=root.get("awg_clock_hz", 0.0),
                 **{key: root[key] for key in _RESERVOIR_KEYS},
             ),
             targets={

@@ -53,7 +53,7 @@ def train_readout(
             nrmse=float(result.nrmse),
         )
     return TrainedReadout(
-        reservoir=replace(ReservoirIdentity.of(recording), experiment=stimulus.experiment),
+        reservoir=ReservoirIdentity.of(recording, stimulus.experiment),
         targets=trained,
         method=method,
         max_shift=0 if method == "unshifted" else int(analysis.max_shift),

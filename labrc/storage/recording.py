@@ -76,6 +76,12 @@ class Recording:
         return str(self.shot_details[0].get("state_unit", "")) if self.shot_details else ""
 
     @property
+    def played_delay_nodes(self) -> float | None:
+        """What an AWG whose clock comes in steps made of `reservoir.delay_nodes`; else None."""
+        played = self.shot_details[0].get("delay_nodes") if self.shot_details else None
+        return None if played is None else float(played)
+
+    @property
     def complete(self) -> bool:
         return len(self.shot_details) >= self.experiment.acquisition.repeats
 
