@@ -54,7 +54,7 @@ def run_until(done: Callable[[], bool], tick: Callable[[], object] = lambda: Non
 
 def live_until(window: Window, done: Callable[[], bool], tick=lambda: None) -> float:
     longest_s = run_until(lambda: done() or not window.runs.is_live, tick)
-    assert window.runs.is_live, window.banners.log.toPlainText()
+    assert window.runs.is_live, window.messages.log.toPlainText()
     return longest_s
 
 

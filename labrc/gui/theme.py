@@ -43,6 +43,9 @@ _PALETTE = {
 
 _STYLE = """
 QToolBar {{ border: 0; border-bottom: 1px solid {line}; padding: 3px 6px; spacing: 4px; }}
+QToolBar#strip {{ padding: 0 0 0 6px; }}
+QLabel#cursor {{ background: {selection}; border-radius: 3px; padding: 1px 5px; }}
+QLabel[role="stale"] {{ color: {warning}; }}
 QToolBar QToolButton {{ padding: 3px 7px; }}
 QDockWidget::title {{ padding: 5px 8px; background: {window}; border-bottom: 1px solid {line}; }}
 QMainWindow::separator {{ background: {line}; width: 1px; height: 1px; }}

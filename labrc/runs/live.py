@@ -6,7 +6,8 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -16,20 +17,22 @@ from numpy.typing import NDArray
 from labrc.acquisition.shots import take_shot
 from labrc.acquisition.timing import MarkersNotFound
 from labrc.analysis import METHODS, Analysis
+from labrc.bench.capture import trace_of
 from labrc.bench.station import Station
-from labrc.errors import InputError
+from labrc.errors import Cancelled, InputError
 from labrc.progress import Progress
 from labrc.runs import recorder
 from labrc.runs.replaying import reconsidered
 from labrc.runs.report import analyse_states
 from labrc.settings.bench import Bench
 from labrc.settings.experiment import Experiment
-from labrc.settings.toml_files import Overrides
+from labrc.settings.toml_files import Overrides, flattened
 from labrc.storage.journal import save_recording
 from labrc.storage.recording import Origin, read_recording, read_shot
 from labrc.storage.shot import Shot
 from labrc.support.side_process import call_aside
 from labrc.tasks.stimulus import Stimulus
+from labrc_drivers import Trace
 
 HELD_SHOTS = 20
 _HELD_BYTES = 250e6
@@ -48,6 +51,12 @@ class Measurement:
     replayed: bool = False
     live_shot: Shot | None = None
     live_number: int = 0
+    bench_name: str = ""
+    """Of the bench in use when it was taken. A recording from earlier has none."""
+    asked: Experiment | None = None
+    """The settings that it was taken with, before any default was filled in."""
+    time: datetime = field(default_factory=datetime.now)
+    """When it was taken, or read from the disk."""
 
     @classmethod
     def read(cls, path: Path, *, replayed: bool = True) -> "Measurement":
@@ -84,6 +93,28 @@ class Measurement:
         return path
 
 
+@dataclass(frozen=True, eq=False)
+class Failure:
+    """A fault of the bench, with what the scope saw if it saw anything."""
+
+    text: str
+    trace: Trace | None
+    time: datetime = field(default_factory=datetime.now)
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        return cls(str(error), trace_of(error))
+
+
+def changed_settings(old: Experiment, new: Experiment) -> dict[str, tuple[Any, Any]]:
+    """Each dotted key that differs, with its two values. None is a default."""
+    if old == new:
+        return {}
+    before, after = flattened(old.values()), flattened(new.values())
+    pairs = {key: (before.get(key), after.get(key)) for key in before | after}
+    return {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}
+
+
 def _analyse(states: NDArray[np.float64], stimulus: Stimulus, progress: Progress) -> Analysis:
     analysis = analyse_states(states, stimulus, progress=progress)
     # Every method has the same rows and target, which then travel only once.
@@ -106,6 +137,10 @@ def _load_analysis(progress: Progress) -> None:
 def bench_for(experiment: Experiment, station: Station) -> Bench:
     """The tanh network runs in software, whichever bench is connected."""
     return station.bench if experiment.reservoir.kind == "delay" else Bench()
+
+
+def bench_name(experiment: Experiment, station: Station) -> str:
+    return Path(station.bench.name).name if experiment.reservoir.kind == "delay" else "software"
 
 
 @contextmanager
@@ -164,6 +199,10 @@ class LivePoint:
     targets: dict[str, int]
     nrmse: NDArray[np.float64]
     """(targets, METHODS). It has no rows for a shot that gave no states."""
+    experiment: Experiment
+    bench_name: str
+    changes: str
+    """What differs from the shot before, in a few words."""
 
     def error(self, target: str, method: str) -> float:
         if target not in self.targets:
@@ -179,12 +218,50 @@ class LiveLog:
         self._held: deque[Measurement] = deque(maxlen=HELD_SHOTS)
         self._lock = threading.Lock()
         self._start_s = time.monotonic()
+        self.failure: Failure | None = None
+        """That of the newest shot, if it failed."""
+        self.analyst = ThreadPoolExecutor(1, "labrc-live")
+        """One for the log's life, so that shots stay in order across a restart."""
+        self.analysing = Progress()
+        self._restarted = False
+
+    def cancel_analysis(self) -> None:
+        """Stopping the shots does not do this, as a finished shot is worth its point."""
+        self.analysing.cancel()
+
+    def clear(self) -> None:
+        with self._lock:
+            self.points = []
+            self._held.clear()
+
+    def mark_restart(self) -> None:
+        self._restarted = True
+
+    def _changes(self, experiment: Experiment, bench_name: str) -> str:
+        restarted, self._restarted = self._restarted, False
+        if not self.points:
+            return ""
+        last = self.points[-1]
+        changes = [bench_name] if bench_name != last.bench_name else []
+        for key, (_, value) in changed_settings(last.experiment, experiment).items():
+            shown = f"{value:.4g}" if isinstance(value, float) else f"{value}"[:20]
+            changes.append(f"{key.rpartition('.')[2]} {'default' if value is None else shown}")
+        return ", ".join(changes) or ("restart" if restarted else "")
 
     def held(self) -> list[Measurement]:
         with self._lock:
             return list(self._held)
 
-    def add(self, experiment: Experiment, measurement: Measurement | None) -> None:
+    def add(
+        self, experiment: Experiment, outcome: Measurement | Failure | None, bench_name: str = ""
+    ) -> None:
+        with self._lock:
+            self._add(experiment, outcome, bench_name)
+
+    def _add(
+        self, experiment: Experiment, outcome: Measurement | Failure | None, bench_name: str
+    ) -> None:
+        measurement = outcome if isinstance(outcome, Measurement) else None
         number, reservoir = len(self.points) + 1, experiment.reservoir
         results = measurement.analysis.results if measurement and measurement.analysis else ()
         targets = {name: row for row, name in enumerate(dict.fromkeys(r.target for r in results))}
@@ -201,13 +278,16 @@ class LiveLog:
             else (np.nan, np.nan, np.nan),
             targets=targets,
             nrmse=nrmse,
+            experiment=experiment,
+            bench_name=bench_name,
+            changes=self._changes(experiment, bench_name),
         )
-        with self._lock:
-            if measurement:
-                self._held.append(replace(measurement, live_number=number))
-            while len(self._held) > 1 and sum(map(_size_bytes, self._held)) > _HELD_BYTES:
-                self._held.popleft()
-            self.points.append(point)
+        if measurement:
+            self._held.append(replace(measurement, live_number=number))
+        while len(self._held) > 1 and sum(map(_size_bytes, self._held)) > _HELD_BYTES:
+            self._held.popleft()
+        self.failure = outcome if isinstance(outcome, Failure) else None
+        self.points.append(point)
 
 
 def _size_bytes(measurement: Measurement) -> int:
@@ -227,26 +307,26 @@ def run_live(
     A shot is analysed in another process while the next is taken, and the last may reach the log
     after this returns. The bench waits for a slow analysis, so no shot goes unscored.
     """
-    wanted = experiment_now()
+    wanted = played = experiment_now()
+    name = bench_name(wanted, station)
+    log.mark_restart()
+    analysing = log.analysing = Progress(on_warning=progress.warn)
     stimulus = _live_stimulus(wanted, station, progress)
-    analyst = ThreadPoolExecutor(1, "labrc-live")
     previous: Future[None] | None = None
-    try:
-        with station_shooter(station, wanted, progress.nested()) as shoot:
-            while True:
-                progress.step("Live")
-                if (newest := experiment_now()) != wanted:
-                    wanted = newest
-                    stimulus = _follow(stimulus, wanted, station, progress)
-                measurement = _measure(shoot, stimulus, station, progress)
-                scoring = analyst.submit(_score, stimulus.experiment, measurement, log, progress)
-                while previous and not previous.done():
-                    progress.wait(0.005)
-                if previous:
-                    previous.result()
-                previous = scoring
-    finally:
-        analyst.shutdown(wait=False)
+    with station_shooter(station, wanted, progress.nested()) as shoot:
+        while True:
+            progress.step("Live")
+            if (newest := experiment_now()) != wanted:
+                wanted = newest
+                if following := _follow(played, wanted, station, progress):
+                    played, stimulus = wanted, following
+            outcome = _measure(shoot, stimulus, station)
+            scoring = log.analyst.submit(_score, played, name, outcome, log, analysing, progress)
+            while previous and not previous.done():
+                progress.wait(0.005)
+            if previous:
+                previous.result()
+            previous = scoring
 
 
 def _live_stimulus(experiment: Experiment, station: Station, progress: Progress) -> Stimulus:
@@ -254,36 +334,44 @@ def _live_stimulus(experiment: Experiment, station: Station, progress: Progress)
     return recorder.prepare(single, bench_for(single, station), progress.nested())
 
 
-def _follow(old: Stimulus, wanted: Experiment, station: Station, progress: Progress) -> Stimulus:
+def _follow(
+    played: Experiment, wanted: Experiment, station: Station, progress: Progress
+) -> Stimulus | None:
     try:
-        if wanted.reservoir.kind != old.experiment.reservoir.kind:
+        if wanted.reservoir.kind != played.reservoir.kind:
             raise InputError("reservoir.kind cannot change while live. Stop, then start again.")
         return _live_stimulus(wanted, station, progress)
     except InputError as error:
         progress.warn(f"{error} Live shots go on with the settings from before.")
-        return old
+        return None
 
 
 def _measure(
-    shoot: recorder.Shooter, stimulus: Stimulus, station: Station, progress: Progress
-) -> Measurement | None:
+    shoot: recorder.Shooter, stimulus: Stimulus, station: Station
+) -> Measurement | Failure:
     try:
         shot = shoot(stimulus)
     except MarkersNotFound as error:
         # Someone who turns a polarisation controller passes through darkness on the way.
-        progress.warn(f"A live shot gave no states. {error}")
-        return None
+        return Failure.of(error)
     origin = recorder.origin_of(bench_for(stimulus.experiment, station), stimulus.experiment)
     return Measurement(stimulus=stimulus, states=shot.states, origin=origin, live_shot=shot)
 
 
 def _score(
-    experiment: Experiment, measurement: Measurement | None, log: LiveLog, progress: Progress
+    experiment: Experiment,
+    bench_name: str,
+    outcome: Measurement | Failure,
+    log: LiveLog,
+    analysing: Progress,
+    progress: Progress,
 ) -> None:
-    try:
-        if measurement:
-            # Not cancelled with the run, as a finished shot is kept.
-            measurement = measurement.analysed(Progress(on_warning=progress.warn))
-    except InputError as error:
-        progress.warn(f"A live shot could not be analysed. {error}")
-    log.add(experiment, measurement)
+    if isinstance(outcome, Measurement):
+        outcome = replace(outcome, asked=experiment, bench_name=bench_name)
+        try:
+            outcome = outcome.analysed(analysing)
+        except Cancelled:
+            return
+        except InputError as error:
+            progress.warn(f"A live shot could not be analysed. {error}")
+    log.add(experiment, outcome, bench_name)

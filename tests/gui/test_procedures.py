@@ -72,7 +72,7 @@ def test_a_calibration_is_used_from_then_on_and_leads_to_its_twin(start, tmp_pat
     user = start(bench="lab.toml", settings=SMALL | {"bench.laser.max_current_a": 0.09})
     page = user.look_at(user.window.calibration)
     assert "no calibration record" in page.in_use.text()
-    for hint, problem in (("soon", "Give a number"), ("5", "at most 0.01")):
+    for hint, problem in (("soon", "Write one number"), ("50 ms", "at most 0.01")):
         user.type(page.delay_hint, hint)
         user.click(page.bar.start_button)
         user.wait()

@@ -8,7 +8,7 @@ import labrc
 from labrc.acquisition.timing import MarkersNotFound
 from labrc.runs import live
 from labrc.storage.recording import read_recording
-from tests.gui.user import SMALL, errors_of
+from tests.gui.user import SMALL, errors_of, rows_of
 
 
 def test_run_shows_what_the_library_gives(start, tmp_path):
@@ -104,6 +104,8 @@ def test_cancel_keeps_the_finished_shots(user):
     shots = len(read_recording(path).shot_details)
     assert 2 <= shots < 5000
     assert f"{shots} of 5000 shots were finished" in user.messages
+    (listed,) = rows_of(user.look_at(user.window.recordings).list)
+    assert listed["Shots"] == f"incomplete: {shots} of 5000"
     assert user.outputs == ["off", "off", "off"]
 
 

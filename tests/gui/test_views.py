@@ -12,7 +12,7 @@ from labrc.exchange.table_import import StateFiles, import_states
 from labrc.gui.plots.envelope import Envelope
 from labrc.gui.plots.export import export
 from labrc.settings.experiment import Task
-from tests.gui.user import SMALL, errors_of
+from tests.gui.user import SMALL, errors_of, rows_of
 
 NOISE = np.random.default_rng(1).integers(-30_000, 30_000, 300_001).astype(np.int16)
 ENVELOPE = Envelope(NOISE)
@@ -113,7 +113,9 @@ def test_recordings_are_listed_replayed_and_compared(user):
     (folder / "c.h5").write_bytes(b"not HDF5")
     page = user.look_at(user.window.recordings)
     items = {item.text(0): item for item in map(page.list.topLevelItem, range(3))}
-    assert (items["b.h5"].text(5), items["c.h5"].text(2)) == ("0.5", "unreadable")
+    rows = {row["File"]: row for row in rows_of(page.list)}
+    assert (rows["b.h5"]["β"], rows["c.h5"]["Source"]) == ("0.5", "unreadable")
+    assert rows["b.h5"]["NRMSE"] == f"{second.result('prediction', 'rrqr').nrmse:.3g}"
 
     page.list.setCurrentItem(items["b.h5"])
     user.click(page.open_button)

@@ -89,7 +89,7 @@ class User:
 
     @property
     def messages(self):
-        return "\n".join(self.window.banners.shown)
+        return "\n".join(message.text for message in self.window.messages.current)
 
     @property
     def outputs(self):
@@ -103,3 +103,9 @@ class User:
 
 def errors_of(analysis):
     return {(result.target, result.method): result.nrmse for result in analysis.results}
+
+
+def rows_of(table):
+    headings = [table.headerItem().text(place) for place in range(table.columnCount())]
+    items = map(table.topLevelItem, range(table.topLevelItemCount()))
+    return [{name: item.text(place) for place, name in enumerate(headings)} for item in items]

@@ -23,6 +23,7 @@ from PySide6.QtWidgets import (
 )
 
 from labrc.gui.controls.widgets import choose_path, column, configured, label, restyle, tooltip
+from labrc.gui.work.wording import in_window_words
 from labrc.settings.quantities import has_unit, unit_of_key
 from labrc.settings.section import Section
 from labrc.settings.toml_files import parse_value
@@ -167,7 +168,7 @@ class Field(QObject):
         if isinstance(self.beside, QLabel) and isinstance(self.editor, QLineEdit):
             # "80 mA" must not stand beside an A.
             self.beside.setText("" if has_unit(self.editor.text()) else self.unit)
-        self.problem.setText(problem)
+        self.problem.setText(in_window_words(problem))
         self.problem.setVisible(bool(problem))
         restyle(self.editor, "wrong", bool(problem))
 

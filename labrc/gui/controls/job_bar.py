@@ -1,6 +1,5 @@
 """Start, Cancel and progress for a view's own long work, and the fields that feed it."""
 
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -11,7 +10,9 @@ from PySide6.QtWidgets import QTreeWidgetItem as Item
 from labrc.errors import InputError
 from labrc.gui.controls.widgets import ElidedLabel, button, choose_path, configured, row, tooltip
 from labrc.gui.work.jobs import Job, was_cancelled
+from labrc.gui.work.wording import in_window_words
 from labrc.gui.work.workbench import Workbench
+from labrc.settings.quantities import QuantityError, parse_quantity
 
 
 class JobBar(QWidget):
@@ -67,10 +68,7 @@ class JobBar(QWidget):
     def reworded(self, error: Exception) -> Exception:
         if not isinstance(error, InputError):
             return error
-        options = self._options
-        return InputError(
-            re.sub(r"(?<!\S)--[a-z-]+", lambda found: options.get(found[0], found[0]), str(error))
-        )
+        return InputError(in_window_words(str(error), self._options))
 
     def fail(self, error: Exception) -> None:
         self.show_problem(self.reworded(error))
@@ -105,9 +103,14 @@ class Entry(QLineEdit):
     def typed(self) -> str | None:
         return self.text().strip() or None
 
-    def number(self) -> float | None:
+    def number(self, unit: str = "") -> float | None:
+        """With a `unit`, what is typed may have one too, as in 2 us."""
+        if self.typed is None:
+            return None
         try:
-            return None if self.typed is None else float(self.typed)
+            return parse_quantity(self.typed, unit) if unit else float(self.typed)
+        except QuantityError as error:
+            raise InputError(f"{self.accessibleName()} {error}") from None
         except ValueError:
             raise InputError(
                 f"{self.accessibleName()} is {self.typed!r}. Give a number, as in 0.5 or 2e-6."

@@ -1,70 +1,116 @@
-"""Errors and warnings above the plots, a log of them all, and progress in the status bar."""
+"""What is wrong now in one line, a log of every message, and progress in the status bar."""
 
+from dataclasses import dataclass, field
 from datetime import datetime
 
-from PySide6.QtCore import Qt, QTimer
+from PySide6.QtCore import QRect, Qt, QTimer
+from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import (
     QFrame,
+    QLabel,
     QMessageBox,
     QPlainTextEdit,
     QProgressBar,
+    QSizePolicy,
     QStatusBar,
     QToolButton,
-    QWidget,
 )
 
-from labrc.bench.station import STILL_ON
-from labrc.gui.controls.widgets import ask, column, configured, label, row
+from labrc.gui.controls.widgets import ask, button, configured, label, restyle, row
 from labrc.gui.work.jobs import Request
+from labrc.gui.work.wording import one_line
 from labrc.gui.work.workbench import Workbench
 
-_MOST_BANNERS = 3
-_LONGEST_BANNER = 700
+_MOST_KEPT = 12
+_LINES = 2
 
 
-class Banners(QWidget):
-    """They take no focus and block nothing. `log` keeps every message in full."""
+@dataclass(frozen=True)
+class Message:
+    level: str
+    text: str
+    time: datetime = field(default_factory=datetime.now)
+
+    def __str__(self) -> str:
+        return f"{self.time:%Y-%m-%d %H:%M:%S}  {self.level}: {self.text}"
+
+
+class _Line(QLabel):
+    """Wraps once if it must, and then gives up its middle: the cure is at the end."""
+
+    def __init__(self) -> None:
+        super().__init__(textFormat=Qt.TextFormat.PlainText, wordWrap=True)
+        self.whole = ""
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+
+    def set_line(self, text: str) -> None:
+        self.whole, metrics = text, self.fontMetrics()
+        room = QRect(0, 0, self.width(), 0)
+        for width in range(_LINES * self.width(), 0, -20):
+            text = metrics.elidedText(self.whole[:5000], Qt.TextElideMode.ElideMiddle, width)
+            height = metrics.boundingRect(room, int(Qt.TextFlag.TextWordWrap), text).height()
+            if height < (_LINES + 0.5) * metrics.lineSpacing():
+                break
+        self.setText(text)
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self.set_line(self.whole)
+
+
+class MessageLine(QFrame):
+    """What is wrong now, in a strip of fixed height. `log` keeps every message in full."""
 
     def __init__(self, workbench: Workbench) -> None:
         super().__init__()
-        self.shown: dict[str, QFrame] = {}
+        self._workbench = workbench
+        self.current: list[Message] = []
+        """Those since the user last started something, oldest first."""
         self.log = QPlainTextEdit(readOnly=True, maximumBlockCount=5000)
-        self._layout = column()
-        self._layout.setSpacing(1)
-        self.setLayout(self._layout)
+        self.line = _Line()
+        self.details_button = button("Details", self._show_details)
+        self._dismiss = configured(QToolButton(), text="×", autoRaise=True, toolTip="Dismiss")
+        self._dismiss.clicked.connect(self.clear)
+        layout = row(self.line, self.details_button, self._dismiss, stretch=self.line)
+        layout.setContentsMargins(8, 0, 2, 0)
+        self.setLayout(layout)
+        self.setFixedHeight(_LINES * self.fontMetrics().lineSpacing() + 6)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        self.details = QPlainTextEdit(self, readOnly=True)
+        self.details.setWindowFlag(Qt.WindowType.Dialog)
+        self.details.setWindowTitle("Details")
+        self.details.resize(720, 300)
         workbench.message.connect(self._add)
-        workbench.starting.connect(self._clear)
+        workbench.starting.connect(self.clear)
+        self._refresh()
+
+    def clear(self) -> None:
+        self.current = []
+        self._refresh()
 
     def _add(self, level: str, text: str) -> None:
-        self.log.appendPlainText(f"{datetime.now():%H:%M:%S}  {level}: {text}")
-        if level == "note" or text in self.shown:
-            return
-        if len(self.shown) == _MOST_BANNERS:
-            self._remove(min(self.shown, key=lambda older: STILL_ON in older))
-        short = text
-        if len(text) > _LONGEST_BANNER:
-            short = f"{text[:_LONGEST_BANNER]}… (View > Log has the rest.)"
-        body = label(short, wrap=True)
-        body.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        # A long path has nowhere to wrap, and would widen the window.
-        body.setMinimumWidth(100)
-        close = configured(QToolButton(), text="×", autoRaise=True, toolTip="Dismiss")
-        close.clicked.connect(lambda: self._remove(text))
-        banner = self.shown[text] = QFrame()
-        banner.setProperty("level", level)
-        heading = label(level.capitalize(), "heading")
-        banner.setLayout(row(heading, body, close, stretch=body, margin=6))
-        self._layout.addWidget(banner)
+        message = Message(level, text)
+        if not any(older.text == text for older in self.current):
+            self.log.appendPlainText(str(message))
+        if level != "note":
+            # An error is the bench's newest state, so it takes the place of the one before.
+            kept = [m for m in self.current if m.text != text and not m.level == level == "error"]
+            self.current = [*kept[-_MOST_KEPT:], message]
+            self._refresh()
 
-    def _remove(self, text: str) -> None:
-        banner = self.shown.pop(text)
-        banner.hide()
-        banner.deleteLater()
+    def _refresh(self) -> None:
+        errors = [message for message in self.current if message.level == "error"]
+        top = next(reversed(errors or self.current), None)
+        self.line.set_line(f"{top.time:%H:%M:%S}  {one_line(top.text)}" if top else "")
+        restyle(self, "level", top.level if top else "")
+        more = len(self.current) - 1
+        self.details_button.setText(f"Details (+{more})" if more > 0 else "Details")
+        self.details_button.setVisible(top is not None)
+        self._dismiss.setVisible(top is not None)
 
-    def _clear(self) -> None:
-        for text in list(self.shown):
-            if STILL_ON not in text:
-                self._remove(text)
+    def _show_details(self) -> None:
+        self.details.setPlainText("\n\n".join(map(str, reversed(self.current))))
+        self.details.show()
+        self.details.raise_()
 
 
 class StatusBar(QStatusBar):
@@ -84,6 +130,7 @@ class StatusBar(QStatusBar):
         workbench.jobs.changed.connect(self._refresh)
         workbench.jobs.requested.connect(self._ask)
         workbench.message.connect(self._note)
+        workbench.starting.connect(self.clearMessage)
         self._refresh()
 
     def _note(self, level: str, text: str) -> None:
@@ -91,7 +138,7 @@ class StatusBar(QStatusBar):
 
     def _ask(self, request: Request) -> None:
         self._asking[request] = ask(
-            self, request.text, "Done", request.done.set, request.job.cancel
+            self, request.text, request.answer, request.done.set, request.job.cancel
         )
         self._asking[request].finished.connect(lambda: self._asking.pop(request, None))
 

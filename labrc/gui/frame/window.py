@@ -5,12 +5,12 @@ from pathlib import Path
 
 from PySide6.QtCore import QByteArray, QSettings
 from PySide6.QtGui import QCloseEvent
-from PySide6.QtWidgets import QMessageBox
+from PySide6.QtWidgets import QMessageBox, QToolBar
 
 from labrc.bench.station import STILL_ON
 from labrc.gui.controls.widgets import ask
 from labrc.gui.frame.commands import Commands
-from labrc.gui.frame.workspace import Workspace
+from labrc.gui.frame.workspace import LAYOUT_VERSION, Workspace
 from labrc.settings.experiment import load_experiment
 from labrc.settings.toml_files import parse_toml
 
@@ -19,6 +19,13 @@ class Window(Workspace):
     def __init__(self, store: QSettings) -> None:
         super().__init__(store)
         self.commands = Commands(self)
+        self._strip = QToolBar("Steps and messages", movable=False)
+        self._strip.setObjectName("strip")
+        self._strip.toggleViewAction().setVisible(False)
+        self._strip.addWidget(self.messages)
+        self.addToolBarBreak()
+        self.addToolBar(self._strip)
+        self._first_layout = self.saveState(LAYOUT_VERSION)
 
         self._closing = self._must_be_seen = self._unattended = False
         self._close_question: QMessageBox | None = None
@@ -33,8 +40,9 @@ class Window(Workspace):
         if isinstance(geometry := store.value("geometry"), QByteArray):
             self.restoreGeometry(geometry)
         if isinstance(layout := store.value("layout"), QByteArray):
-            self.restoreState(layout)
+            self.restoreState(layout, LAYOUT_VERSION)
         self.commands.toolbar.show()
+        self._strip.show()
         for place in range(self.tabs.count()):
             if self.tabs.tabText(place) == store.value("page"):
                 self.tabs.setCurrentIndex(place)
@@ -60,7 +68,7 @@ class Window(Workspace):
         shown = workbench.measurement
         for key, value in {
             "geometry": self.saveGeometry(),
-            "layout": self.saveState(),
+            "layout": self.saveState(LAYOUT_VERSION),
             "page": self.tabs.tabText(self.tabs.currentIndex()),
             "theme": workbench.theme.choice,
             "experiment": str(panel.path or ""),

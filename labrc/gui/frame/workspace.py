@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QDockWidget, QMainWindow, QTabWidget, QWidget
 from labrc.errors import InputError
 from labrc.gui.controls.page import Page
 from labrc.gui.controls.widgets import choose_path, column
-from labrc.gui.frame.messages import Banners, StatusBar
+from labrc.gui.frame.messages import MessageLine, StatusBar
 from labrc.gui.importing.dialog import ImportDialog, choose_files, foreign_kind
 from labrc.gui.pages.calibration import CalibrationPage
 from labrc.gui.pages.columns import ColumnsPage
@@ -28,14 +28,18 @@ from labrc.gui.panels.bench_chooser import BenchChooser
 from labrc.gui.panels.error_panel import ErrorPanel
 from labrc.gui.panels.experiment_panel import ExperimentPanel
 from labrc.gui.panels.instruments_panel import InstrumentsPanel
-from labrc.gui.panels.readout_bar import ReadoutBar
+from labrc.gui.panels.readout_bar import ReadoutBar, describe
 from labrc.gui.panels.strip_chart import StripChart
+from labrc.gui.plots.plot import Plot
+from labrc.gui.plots.raw_trace import RawTracePlot
 from labrc.gui.work.runs import Runs
+from labrc.gui.work.staleness import source_of
 from labrc.gui.work.workbench import Workbench
 from labrc.settings.bench import Bench
 from labrc.settings.toml_files import Overrides, read_toml
 
 PageT = TypeVar("PageT", bound=Page)
+LAYOUT_VERSION = 2
 _MOST_RECENT = 10
 _BEST_SIZE = QSize(1500, 900)
 _LEFT = Qt.DockWidgetArea.LeftDockWidgetArea
@@ -54,8 +58,10 @@ class Workspace(QMainWindow):
         self.error_panel = ErrorPanel(workbench)
         self.strip_chart = StripChart(workbench, self.runs)
         self.bench_chooser = BenchChooser(workbench)
-        self.banners = Banners(workbench)
+        self.messages = MessageLine(workbench)
         self.readout_bar = ReadoutBar(workbench, self.runs)
+        self._measurement_plots: list[Plot] = []
+        self._failure_seen = False
         self.tabs = QTabWidget(documentMode=True)
         self.results = self.add_page(ResultsPage(workbench))
         self.trace = self.add_page(TracePage(workbench))
@@ -77,6 +83,10 @@ class Workspace(QMainWindow):
         self.experiment_panel.file_changed.connect(self._name_the_experiment)
         self.runs.changed.connect(self._show_strip_chart)
         workbench.measurement_changed.connect(self._remember_recording)
+        self.runs.recovered.connect(self.messages.clear)
+        workbench.failure_changed.connect(self._show_failure)
+        for signal in (workbench.staleness_changed, workbench.measurement_changed):
+            signal.connect(self._dim_stale_plots)
         workbench.theme.changed.connect(self._follow_theme)
         self._name_the_experiment()
         self.resize(self.screen().availableSize().boundedTo(_BEST_SIZE))
@@ -84,6 +94,10 @@ class Workspace(QMainWindow):
     def add_page(self, page: PageT) -> PageT:
         """A tab in the middle, under the page's `title`."""
         place = self.tabs.addTab(page, page.title)
+        for plot in page.findChildren(Plot) if page.shows_measurement else ():
+            if not isinstance(plot, RawTracePlot):
+                plot.source = self._source_on_display
+                self._measurement_plots.append(plot)
         if place < 10:
             QShortcut(QKeySequence(f"Ctrl+{(place + 1) % 10}"), self, partial(self.show_page, page))
         return page
@@ -91,11 +105,33 @@ class Workspace(QMainWindow):
     def show_page(self, page: Page) -> None:
         self.tabs.setCurrentWidget(page)
 
+    def _source_on_display(self) -> str:
+        if (shown := self.workbench.measurement) is None:
+            return ""
+        return f"{describe(shown)}  ·  target {self.workbench.target}  ·  {source_of(shown)}"
+
+    def _dim_stale_plots(self) -> None:
+        workbench, shown = self.workbench, self.workbench.measurement
+        # A recording that was opened to be looked at is marked, but stays legible.
+        is_opened = bool(shown and shown.replayed and not workbench.failure)
+        for plot in self._measurement_plots:
+            plot.dim(bool(workbench.stale) and not is_opened)
+        self._failure_seen &= workbench.failure is not None
+
+    def _show_failure(self) -> None:
+        """Once for a spell of failed live shots, and never from a page with its own work."""
+        failure, page = self.workbench.failure, self.tabs.currentWidget()
+        if not failure or failure.trace is None or (self._failure_seen and self.runs.is_live):
+            return
+        self._failure_seen = True
+        if isinstance(page, Page) and page.shows_measurement:
+            self.show_page(self.trace)
+
     # Layout
 
     def _lay_out(self) -> None:
         middle = QWidget()
-        layout = column(self.banners, self.tabs, self.readout_bar, stretch=self.tabs)
+        layout = column(self.tabs, self.readout_bar, stretch=self.tabs)
         layout.setSpacing(0)
         middle.setLayout(layout)
         self.setCentralWidget(middle)
@@ -108,7 +144,7 @@ class Workspace(QMainWindow):
             ("Error", self.error_panel, _RIGHT),
             ("Instruments", self.instruments, _RIGHT),
             ("Strip chart", self.strip_chart, _BOTTOM),
-            ("Log", self.banners.log, _BOTTOM),
+            ("Log", self.messages.log, _BOTTOM),
         ):
             dock = self.docks[name] = QDockWidget(name, self)
             dock.setObjectName(name)
@@ -117,7 +153,7 @@ class Workspace(QMainWindow):
             dock.setVisible(area != _BOTTOM)
         self._was_live = False
         self._size_docks()
-        self._first_layout = self.saveState()
+        self._first_layout = self.saveState(LAYOUT_VERSION)
 
     def _size_docks(self) -> None:
         em = self.fontMetrics().horizontalAdvance("m")
@@ -125,7 +161,7 @@ class Workspace(QMainWindow):
         self.resizeDocks(docks, [23 * em, 22 * em], Qt.Orientation.Horizontal)
 
     def reset_layout(self) -> None:
-        self.restoreState(self._first_layout)
+        self.restoreState(self._first_layout, LAYOUT_VERSION)
         self._size_docks()
 
     def _show_strip_chart(self) -> None:

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from contextlib import ExitStack
 from pathlib import Path
 
 from PySide6.QtCore import Qt, Signal
@@ -14,9 +16,11 @@ from labrc.gui.controls.job_bar import Entry, JobBar
 from labrc.gui.controls.widgets import ElidedLabel, button, column, label, row
 from labrc.gui.importing.tables import TablePane
 from labrc.gui.importing.traces import TracePane
-from labrc.gui.work.jobs import Job, Work, was_cancelled
+from labrc.gui.work.jobs import Job, Request, Work, was_cancelled
+from labrc.gui.work.wording import in_window_words
 from labrc.gui.work.workbench import Workbench
 from labrc.progress import Progress
+from labrc.storage import files
 from labrc.storage.files import free_path
 
 _OPTIONS = {
@@ -95,7 +99,7 @@ class ImportDialog(QDialog):
 
     def _show_problem(self, error: Exception | None) -> None:
         if error is None or isinstance(error, InputError):
-            self.problem.setText(str(error or ""))
+            self.problem.setText(in_window_words(str(error or "")))
             self.problem.setVisible(error is not None)
         else:
             self._workbench.show_error(error)
@@ -120,12 +124,23 @@ class ImportDialog(QDialog):
         self._show_problem(None)
         if (output := self.output.path()) is None:
             raise InputError("Name the recording to make.")
-        importer = self._pane.importer(self._paths, output)
+        # Made under another name, so that nothing is saved until its warnings have been read.
+        unfinished = ExitStack()
+        draft = unfinished.enter_context(files.temporary_beside(output))
+        importer = self._pane.importer(self._paths, draft)
+        jobs, known = self._workbench.jobs, Future[Job]()
 
         def work(progress: Progress) -> None:
             if os.path.lexists(output):
                 raise InputError(f"{output} exists. Save the recording under another name.")
-            importer(progress=progress)
+            files.require_hdf5_name(output)
+            files.require_writable(output)
+            with unfinished:
+                importer(progress=progress)
+                if warnings := known.result().warnings:
+                    text = "\n\n".join(map(in_window_words, dict.fromkeys(warnings)))
+                    jobs.ask(Request(text, known.result(), "Import anyway"))
+                files.publish(draft, output, force=False)
 
         def done(_: None) -> None:
             self._workbench.note(f"Saved {output.name}")
@@ -134,12 +149,15 @@ class ImportDialog(QDialog):
                 self.imported.emit(output)
                 self.accept()
 
-        job = self._start("Importing", work)
+        job = self._start("Importing", work, keeps_warnings=True)
+        known.set_result(job)
         job.on_done = done
         self.bar.follow(job)
 
-    def _start(self, title: str, work: Work) -> Job:
-        job: Job = self._workbench.run_in_background(title, work, on_end=lambda: self._forget(job))
+    def _start(self, title: str, work: Work, **options: bool) -> Job:
+        job: Job = self._workbench.run_in_background(
+            title, work, on_end=lambda: self._forget(job), **options
+        )
         self._jobs.add(job)
         return job
 

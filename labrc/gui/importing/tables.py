@@ -20,6 +20,7 @@ from labrc.exchange.table_import import StateFiles, import_states
 from labrc.formats.tables import Table, read_table, read_tables
 from labrc.gui.controls.job_bar import Entry, choice_box
 from labrc.gui.controls.widgets import button, column, label, restyle, row
+from labrc.gui.work.wording import in_window_words
 from labrc.gui.work.workbench import Workbench
 from labrc.progress import Progress
 from labrc.settings.toml_files import flattened
@@ -153,7 +154,7 @@ class TablePane(QWidget):
             self._blame(role, str(error))
 
     def _blame(self, role: str, text: str) -> None:
-        self.problems[role].setText(text)
+        self.problems[role].setText(in_window_words(text))
         self.problems[role].setVisible(bool(text))
         restyle(self.columns[role], "wrong", bool(text))
 

@@ -18,9 +18,11 @@ from labrc.gui.controls.job_bar import Entry, choice_box, offer
 from labrc.gui.controls.widgets import button, column, label, row
 from labrc.gui.plots.envelope import Envelope
 from labrc.gui.plots.plot import Plot, Series
+from labrc.gui.plots.raw_trace import extent_us, volts_of
 from labrc.gui.work.workbench import Workbench
 from labrc.progress import Progress
 from labrc.settings.bench import FITTED_NODE_TIME_S
+from labrc.settings.quantities import parse_quantity
 from labrc_drivers import Trace
 
 _US = 1e6
@@ -71,7 +73,7 @@ class TracePane(QWidget):
 
     def reader(self, paths: Sequence[Path]) -> Callable[[Progress], _Channels]:
         self._read_with = self.interval.text()
-        return partial(_read, paths, self.interval.number())
+        return partial(_read, paths, self.interval.number("s"))
 
     def take(self, channels: _Channels | None) -> None:
         self._channels = channels or {}
@@ -82,16 +84,13 @@ class TracePane(QWidget):
         """The start and the node time, or NaN while one is not a usable number."""
         start_s = node_time_s = math.nan
         with suppress(ValueError):
-            start_s = float(self.start.text())
-            node_time_s = float(self.node_time.text())
+            start_s = parse_quantity(self.start.text(), "s")
+            node_time_s = parse_quantity(self.node_time.text(), "s")
         return start_s, node_time_s if 0 < node_time_s < math.inf else math.nan
 
     def _show_all(self) -> None:
         if shown := self._channels.get(self.channel.currentText()):
-            trace = shown[0]
-            self.plot.box.setXRange(
-                *(trace.t0_s + np.array([0, len(trace.codes)]) * trace.dt_s) * _US
-            )
+            self.plot.box.setXRange(*extent_us(shown[0]))
         self._draw()
 
     def _show_start(self) -> None:
@@ -109,7 +108,7 @@ class TracePane(QWidget):
         view_s = np.array(self.plot.box.viewRange()[0]) / _US
         first, last = map(int, (view_s - trace.t0_s) // trace.dt_s)
         samples, codes = envelope.outline(first, last + 2, max(self.plot.width(), 300))
-        volts = codes.astype(float) * trace.volts_per_code + trace.offset_v
+        volts = volts_of(trace, codes)
         series = [Series("trace", (trace.t0_s + samples * trace.dt_s) * _US, volts, width=1.3)]
         if len(volts) and math.isfinite(start_s):
             upright = [volts.min(), volts.max(), math.nan]
@@ -122,7 +121,7 @@ class TracePane(QWidget):
         self.plot.draw(series)
 
     def importer(self, paths: Sequence[Path], output: Path) -> Callable[..., None]:
-        start_s, node_time_s = self.start.number(), self.node_time.number()
+        start_s, node_time_s = self.start.number("s"), self.node_time.number("s")
         bench = self._workbench.bench if self.use_bench.isChecked() else None
         if (bench, start_s, node_time_s) == (None, None, None):
             # That of a drive exported with no bench. The markers prove it right or wrong.
@@ -132,7 +131,7 @@ class TracePane(QWidget):
         source = TraceFiles(
             paths=paths,
             channel=self.channel.currentText() or None,
-            dt_s=self.interval.number(),
+            dt_s=self.interval.number("s"),
             start_s=start_s,
         )
         return lambda progress: import_traces(

@@ -25,7 +25,7 @@ class BiasLockChart(Page):
 
     def __init__(self, workbench: Workbench, runs: Runs) -> None:
         super().__init__(workbench, [workbench.measurement_changed])
-        self._runs, self._log = runs, runs.log
+        self._runs, self._points = runs, runs.log.points
         self._live: _Shots = {}
         self._reading = Newest(workbench.jobs, "Reading the shots", quiet=True)
         self.plots = {
@@ -37,9 +37,9 @@ class BiasLockChart(Page):
 
     def _collect(self) -> None:
         """Seen or not, since the log holds only its last few shots."""
-        if self._log is not self._runs.log:
-            self._log, self._live = self._runs.log, {}
-        for held in self._log.held():
+        if self._points is not self._runs.log.points:
+            self._points, self._live = self._runs.log.points, {}
+        for held in self._runs.log.held():
             details = held.shot(0).details
             if _PLOTS.keys() <= details.keys():
                 self._live[held.live_number] = {key: details[key] for key in _PLOTS}

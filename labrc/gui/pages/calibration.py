@@ -76,7 +76,9 @@ class CalibrationPage(Page):
         self._ageing.start()
 
     def _start(self) -> None:
-        work = partial(_calibrate, self.workbench.experiment, self.delay_hint.number(), self._post)
+        work = partial(
+            _calibrate, self.workbench.experiment, self.delay_hint.number("s"), self._post
+        )
         self.bar.follow(self.workbench.run_on_station("Calibrating", work))
 
     def _post(self, station: Station, calibration: "Calibration", path: Path) -> None:

@@ -31,7 +31,7 @@ class ColumnsPage(AnalysisPage):
         chosen = []
         for method, symbol, scale in (("rrqr", "s", 1.0), ("greedy", "o", 0.65)):
             nodes, shifts = np.reshape(analysis.result(target, method).columns, (-1, 2)).T
-            colour = METHOD_COLOURS[method] if method == "rrqr" else "second"
+            colour = METHOD_COLOURS[method]
             chosen.append(Series(method, nodes, shifts, colour, None, symbol, size * scale))
         self.map.draw(chosen)
         if shape != self._shape:

@@ -81,6 +81,8 @@ class ComparePage(Page):
             for key, measurement in self._pair.items()
             if measurement.analysis and target in measurement.stimulus.targets
         }
+        names = "  ·  ".join(f"{key}: {name.text()}" for key, name in self._names.items())
+        self.plot.source = lambda: f"Comparison  ·  {names}  ·  target {target}"
         self.errors.clear()
         for method in METHODS:
             nrmse = {key: each.result(target, method).nrmse for key, each in analyses.items()}

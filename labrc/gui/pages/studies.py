@@ -184,6 +184,9 @@ class StudiesPage(Page):
             plot.setVisible(number < len(panels))
             if number < len(panels):
                 _draw(plot, panels[number])
+                plot.source = partial(
+                    str, f"{study.files[0].parent.name}  ·  {self.caption.text()}"
+                )
 
 
 def _draw(plot: Plot, panel: Panel) -> None:

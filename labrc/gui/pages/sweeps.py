@@ -4,7 +4,7 @@ import math
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from PySide6.QtCore import Qt, QTimer, Signal
+from PySide6.QtCore import QStringListModel, Qt, QTimer, Signal
 from PySide6.QtWidgets import QCheckBox, QCompleter, QSplitter, QTreeWidget, QWidget
 
 from labrc.analysis import METHODS
@@ -14,6 +14,7 @@ from labrc.gui.controls.page import Page
 from labrc.gui.controls.widgets import button, column, label, row, table
 from labrc.gui.plots.sweep_plots import SweepPlots
 from labrc.gui.work.sweep_queue import Queued, SweepQueue
+from labrc.gui.work.wording import in_window_words, one_line
 from labrc.gui.work.workbench import Workbench
 from labrc.settings.toml_files import flattened
 from labrc.storage.files import free_path
@@ -33,12 +34,13 @@ class SweepsPage(Page):
     open_wanted = Signal(Path)
 
     def __init__(self, workbench: Workbench) -> None:
-        super().__init__(workbench)
+        super().__init__(workbench, [workbench.bench_changed])
         self.keys = [Entry("Key", "another key") for _ in range(_KEYS)]
         self.values = [Entry("Values", "its values", _VALUES_TIP) for _ in range(_KEYS)]
         self.keys[0].setText("reservoir.beta")
         self.values[0].setText("0.4..1.2/5")
-        completer = QCompleter(list(flattened(workbench.experiment.model_dump())), self)
+        self._known_keys = QStringListModel(self)
+        completer = QCompleter(self._known_keys, self)
         completer.setFilterMode(Qt.MatchFlag.MatchContains)
         for key in self.keys:
             key.setCompleter(completer)
@@ -163,6 +165,10 @@ class SweepsPage(Page):
             self._redraw.start()
 
     def refresh(self) -> None:
+        knobs = [f"knobs.{name}" for name in self.workbench.bench.knobs]
+        known = [*flattened(self.workbench.experiment.model_dump(exclude={"knobs"})), *knobs]
+        if known != self._known_keys.stringList():
+            self._known_keys.setStringList(known)
         entries = self.queue.entries
         self._results.show_hint(
             "" if entries else "Add a sweep: it starts when those before it have ended."
@@ -181,7 +187,8 @@ class SweepsPage(Page):
         set_rows(self.points, [_point_texts(point, target, method) for point in points])
         point = self.point
         self.open_button.setEnabled(bool(point and point.recording))
-        self.why.setText((point and point.error) or (entry and entry.problem) or "")
+        problem = (point and point.error) or (entry and entry.problem) or ""
+        self.why.setText(one_line(in_window_words(problem)))
         self.why.setVisible(bool(self.why.text()))
         self.plots.setVisible(bool(target))
         if sweep and target:
@@ -208,5 +215,5 @@ def _point_texts(point: PointResult, target: str, method: str) -> list[str]:
     return [
         *map(value_text, point.values.values()),
         "" if nrmse is None else f"{nrmse:#.3g}",
-        f"failed: {point.error.splitlines()[0]}" if point.error else point.status,
+        f"failed: {one_line(in_window_words(point.error))}" if point.error else point.status,
     ]

@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
 from numpy.typing import NDArray
-from PySide6.QtWidgets import QSpinBox
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QCheckBox, QSpinBox, QStackedWidget, QWidget
 
 from labrc.errors import InputError
 from labrc.gui.controls.page import Page
@@ -16,6 +18,7 @@ from labrc.gui.controls.widgets import ElidedLabel, button, column, configured, 
 from labrc.gui.pages.results import NO_DATA
 from labrc.gui.plots.envelope import Envelope
 from labrc.gui.plots.plot import Columns, Plot, Series
+from labrc.gui.plots.raw_trace import RawTracePlot, extent_us, levels_text, samples_of, volts_of
 from labrc.gui.work.jobs import Newest
 from labrc.gui.work.workbench import Workbench
 from labrc.runs.live import Measurement
@@ -55,7 +58,7 @@ class TracePage(Page):
     shows_measurement = True
 
     def __init__(self, workbench: Workbench) -> None:
-        super().__init__(workbench, [workbench.measurement_changed])
+        super().__init__(workbench, [workbench.measurement_changed, workbench.failure_changed])
         self.plot = Plot(workbench, "Scope trace", "Time from the trigger (µs)", "Scope (V)")
         self.plot.box.setMouseEnabled(y=False)
         self.plot.box.disableAutoRange()
@@ -86,7 +89,57 @@ class TracePage(Page):
         parts = (label("Zoom"), *self.zooms.values(), self.shot, self.piece, self.timing)
         layout = column(row(*parts, stretch=self.timing, margin=5), self.plot, stretch=self.plot)
         layout.setSpacing(0)
-        self.fill(layout)
+        self._good = QWidget()
+        self._good.setLayout(layout)
+        self.failed_plot = RawTracePlot(workbench, "Failed shot")
+        self.failed_plot.source = self._failure_source
+        self.failed_note = label(role="problem", wrap=True)
+        self.earlier = QCheckBox("Show the shot from before")
+        self.earlier.toggled.connect(self.invalidate)
+        self._notice = QWidget()
+        self._notice.setLayout(
+            row(self.failed_note, self.earlier, stretch=self.failed_note, margin=5)
+        )
+        self._nothing = label("The scope gave no trace.", "muted")
+        self._nothing.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self._views = QStackedWidget()
+        for view in (self._good, self.failed_plot, self._nothing):
+            self._views.addWidget(view)
+        self.fill(column(self._notice, self._views, stretch=self._views))
+
+    def _failure_source(self) -> str:
+        failure, bench = self.workbench.failure, self.workbench.bench
+        when = f"{failure.time:%Y-%m-%d %H:%M:%S}" if failure else ""
+        return f"Failed shot {when}  ·  {Path(bench.name).name} ({bench.source})"
+
+    def _show_failure(self) -> bool:
+        """Whether a failure has taken the place of the shot on display."""
+        failure = self.workbench.failure
+        self._notice.setVisible(failure is not None)
+        self.earlier.setVisible(self.workbench.measurement is not None)
+        self._views.setCurrentWidget(self._good)
+        if failure is None:
+            self.earlier.setChecked(False)
+            return False
+        self.show_hint("")
+        when, trace = f"{failure.time:%H:%M:%S}", failure.trace
+        seen = (
+            "before any trace was read"
+            if trace is None
+            else f"with this signal: {levels_text(trace)}"
+        )
+        self.failed_note.setText(
+            f"This is from before the fault at {when}."
+            if self.earlier.isChecked()
+            else f"The bench failed at {when}, {seen}."
+        )
+        if self.earlier.isChecked():
+            return False
+        self._views.setCurrentWidget(self._nothing if trace is None else self.failed_plot)
+        if trace is not None and trace is not self.failed_plot.trace:
+            self.failed_plot.set_labels(f"Failed shot: {len(trace.codes):,} samples")
+            self.failed_plot.show_trace(trace)
+        return True
 
     @property
     def _nodes(self) -> int:
@@ -94,6 +147,10 @@ class TracePage(Page):
 
     def refresh(self) -> None:
         shown = self.workbench.measurement
+        if self._show_failure():
+            self._loading.drop()
+            self._asked = ()
+            return
         if shown is None:
             self.show_hint(NO_DATA)
             return
@@ -109,7 +166,7 @@ class TracePage(Page):
         """Show so many node times about the middle of the view, or with None the whole record."""
         if self.drawn is None:
             return
-        timing, (low, high) = self.drawn.marks.piece.timing, self._extent_us(self.drawn)
+        timing, (low, high) = self.drawn.marks.piece.timing, extent_us(self.drawn.marks.piece.trace)
         if nodes:
             middle = np.mean(self.plot.box.viewRange()[0]) / _US - timing.start_s
             unit = min(nodes, self._nodes)
@@ -118,11 +175,6 @@ class TracePage(Page):
                 (timing.start_s + n * timing.node_time_s) * _US for n in (first, first + nodes)
             )
         self.plot.box.setXRange(low, high, padding=0.1 if nodes == 1 else 0)
-
-    @staticmethod
-    def _extent_us(drawn: _Drawable) -> tuple[float, float]:
-        trace = drawn.marks.piece.trace
-        return trace.t0_s * _US, (trace.t0_s + len(trace.codes) * trace.dt_s) * _US
 
     def _take(self, drawn: _Drawable | str) -> None:
         if isinstance(drawn, str):
@@ -145,9 +197,10 @@ class TracePage(Page):
         self.timing.setText(text)
         self.plot.set_labels(f"Scope trace: {len(trace.codes):,} samples")
         self.plot.item.showAxis("right", drawn.peak_rad > 0)
-        low, high = self._extent_us(drawn)
+        low, high = extent_us(trace)
         self.plot.box.setLimits(xMin=low, xMax=high, minXRange=timing.node_time_s * _US / 4)
-        if before is None or not np.allclose(self._extent_us(before), (low, high), 0.01, 1e-6):
+        earlier = before and extent_us(before.marks.piece.trace)
+        if not (earlier and np.allclose(earlier, (low, high), 0.01, 1e-6)):
             start_us = (timing.start_s + drawn.marks.states_v.size // 2 * timing.node_time_s) * _US
             self.plot.box.setXRange(start_us, start_us + timing.node_time_s * _US)
             self.zoom(min(10 * self._nodes, max(100, self._nodes)))
@@ -162,7 +215,7 @@ class TracePage(Page):
         pixels = int(width * self.devicePixelRatioF())
         first, stop = _covering(low_s, high_s, trace.t0_s, trace.dt_s)
         samples, codes = drawn.trace.outline(first, stop, pixels)
-        volts = codes.astype(float) * trace.volts_per_code + trace.offset_v
+        volts = volts_of(trace, codes)
         finite = volts[np.isfinite(volts)]
         least = float(finite.min()) if finite.size else 0.0
         height = (float(np.ptp(finite)) if finite.size else 0.0) or 1e-3
@@ -174,7 +227,9 @@ class TracePage(Page):
             zero, half = least - _LANE_MIDDLE * height, _LANE_HALF * height
             times_s, drive_rad = _drive_steps(drawn, low_s, high_s, pixels)
             lane = zero + drive_rad / drawn.peak_rad * half
-            series.append(Series("drive", times_s * _US, lane, "second", width=1.3))
+            series.append(
+                Series("drive", times_s * _US, lane, "second", width=1.3, true_y=drive_rad)
+            )
             marks = [(zero + n * half, f"{n * drawn.peak_rad:.2g}") for n in (-1, 0, 1)]
             self._drive_axis.setTicks([marks])
             bottom = zero - 1.15 * half
@@ -201,10 +256,6 @@ def _drive_steps(
 
 
 def _visible_samples(marks: TraceMarks, first: int, stop: int) -> Columns:
-    """Every sample in view, and not only its outline."""
-    trace = marks.piece.trace
-    codes = trace.codes[first:stop]
-    times_s = trace.t0_s + (first + np.arange(len(codes))) * trace.dt_s
-    volts = codes.astype(float) * trace.volts_per_code + trace.offset_v
-    drive = {"drive_rad": marks.drive_at(times_s)} if len(marks.drive_rad) else {}
-    return {"time_s": times_s, "scope_v": volts, **drive}
+    columns = samples_of(marks.piece.trace, first, stop)
+    drive = {"drive_rad": marks.drive_at(columns["time_s"])} if len(marks.drive_rad) else {}
+    return {**columns, **drive}

@@ -19,7 +19,7 @@ class ErrorPanel(QWidget):
         self._workbench = workbench
         self.caption, self.figure = ElidedLabel(), label()
         self.figure.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self.figure.setStyleSheet("font-size: 34pt; font-weight: bold;")
+        self.figure.setStyleSheet("font-size: 28pt; font-weight: bold;")
         self.methods = table(("Method", "Columns", "NRMSE"))
         self.methods.header().setStretchLastSection(False)
         self.methods.header().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
@@ -31,16 +31,19 @@ class ErrorPanel(QWidget):
         self.methods.setCurrentItem(self.rows[workbench.method])
         self.methods.currentItemChanged.connect(lambda item: workbench.select(method=item.text(0)))
         self.capacity = label(wrap=True)
-        parts = (self.caption, self.figure, self.methods, self.capacity)
+        self.stale = label(role="stale", wrap=True)
+        parts = (self.caption, self.figure, self.stale, self.methods, self.capacity)
         self.setLayout(column(*parts, stretch=self.methods, margin=8))
         workbench.measurement_changed.connect(self._refresh)
         workbench.selection_changed.connect(self._refresh)
+        workbench.staleness_changed.connect(self._refresh)
         workbench.theme.changed.connect(self._colour)
         self._refresh()
 
     def _colour(self) -> None:
         for method, item in self.rows.items():
             item.setIcon(0, icon("swatch", self._workbench.theme.colour(METHOD_COLOURS[method])))
+        self._refresh()
 
     def _refresh(self) -> None:
         workbench = self._workbench
@@ -58,6 +61,12 @@ class ErrorPanel(QWidget):
             item.setText(2, nrmse)
             for place in range(3):
                 item.setToolTip(place, tip)
+                item.setForeground(
+                    place, workbench.theme.colour("faint" if workbench.stale else "text")
+                )
+        self.figure.setEnabled(not workbench.stale)
+        self.stale.setText(workbench.stale)
+        self.stale.setVisible(bool(workbench.stale))
         self.figure.setText(self.rows[workbench.method].text(2))
         self.capacity.setText(self._capacity_text())
         self.capacity.setVisible(bool(self.capacity.text()))

@@ -8,8 +8,18 @@ from PySide6.QtCore import QSignalBlocker, Qt, Signal
 from PySide6.QtWidgets import QCheckBox, QComboBox, QLineEdit, QSlider, QWidget
 
 from labrc.analysis.checks import resolve_keep
-from labrc.gui.controls.widgets import ElidedLabel, column, configured, label, restyle, row, tooltip
+from labrc.gui.controls.widgets import (
+    ElidedLabel,
+    button,
+    column,
+    configured,
+    label,
+    restyle,
+    row,
+    tooltip,
+)
 from labrc.gui.work.runs import Runs
+from labrc.gui.work.staleness import name_of
 from labrc.gui.work.workbench import Workbench
 from labrc.runs.live import Measurement
 from labrc.settings.experiment import Readout
@@ -87,12 +97,20 @@ class ReadoutBar(QWidget):
         for name, knob in self.knobs.items():
             knob.moved.connect(lambda value, name=name: self._move(name, value))
             controls.addWidget(knob, 1)
-        heading = row(self.source, self.caption, stretch=self.caption)
+        self.analyse_button = button("Analyse", lambda: workbench.reanalyse({}))
+        workbench.jobs.changed.connect(self._offer_analysis)
+        heading = row(self.source, self.caption, self.analyse_button, stretch=self.caption)
         self.setLayout(column(heading, controls, margin=8))
         workbench.measurement_changed.connect(self._show_measurement)
+        workbench.staleness_changed.connect(self._show_measurement)
         workbench.selection_changed.connect(self._show_measurement)
         workbench.experiment_changed.connect(self._show_readout)
         self._show_measurement()
+
+    def _offer_analysis(self) -> None:
+        """For states whose analysis was cancelled, or failed."""
+        shown, jobs = self._workbench.measurement, self._workbench.jobs
+        self.analyse_button.setVisible(bool(shown and not shown.analysis and not jobs.shown))
 
     def _move(self, name: str, value: Any) -> None:
         settings = {f"readout.{name}": value}
@@ -109,10 +127,12 @@ class ReadoutBar(QWidget):
         shown = self._workbench.measurement
         source = shown.origin.source if shown else "no data"
         replayed = bool(shown and shown.replayed)
-        self.source.setText(f"REPLAY · {source}" if replayed else source.upper())
-        restyle(self.source, "chip", "amber" if replayed else SOURCE_CHIPS.get(source, "plain"))
+        mark = "REPLAY" if replayed else "EARLIER" if self._workbench.stale else ""
+        self.source.setText(f"{mark} · {source}" if mark else source.upper())
+        restyle(self.source, "chip", "amber" if mark else SOURCE_CHIPS.get(source, "plain"))
         self.caption.setText(describe(shown) if shown else "Press Run, or open a recording.")
         self.caption.setToolTip(tooltip(str(shown.path) if shown and shown.path else ""))
+        self._offer_analysis()
         names = list(shown.stimulus.targets) if shown else []
         if names != self._target_names:
             self._target_names = names
@@ -151,8 +171,7 @@ class ReadoutBar(QWidget):
 def describe(measurement: Measurement) -> str:
     experiment = measurement.stimulus.experiment
     reservoir, repeats = experiment.reservoir, experiment.acquisition.repeats
-    path, shots = measurement.path, measurement.shot_count
-    parts = [path.name if path else f"Live shot {measurement.live_number}"]
+    shots, parts = measurement.shot_count, [name_of(measurement)]
     parts.append(f"{experiment.task.name}, {reservoir.nodes} nodes")
     if reservoir.kind == "delay":
         parts.append(f"β {reservoir.beta:.4g}, φ {reservoir.phi:.4g}, ρ {reservoir.rho:.4g}")

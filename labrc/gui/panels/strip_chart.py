@@ -5,16 +5,18 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from PySide6.QtCore import QSignalBlocker
 from PySide6.QtWidgets import QCheckBox
 
 from labrc.gui.controls.page import Page
-from labrc.gui.controls.widgets import column, label, row
+from labrc.gui.controls.widgets import button, column, label, row
+from labrc.gui.plots.marks import Marks
 from labrc.gui.plots.methods import METHOD_LOOKS
 from labrc.gui.plots.plot import Columns, Plot, Series
 from labrc.gui.work.runs import Runs
 from labrc.gui.work.workbench import Workbench
-from labrc.runs.live import HELD_SHOTS, LiveLog, LivePoint
+from labrc.runs.live import HELD_SHOTS, LivePoint, bench_name
 from labrc.views.style import METHOD_COLOURS
 
 _SHOWN_SHOTS = 120
@@ -24,10 +26,15 @@ class StripChart(Page):
     title = "Live error"
 
     def __init__(self, workbench: Workbench, runs: Runs) -> None:
-        super().__init__(workbench, (runs.log_changed, workbench.selection_changed))
+        super().__init__(
+            workbench, (runs.log_changed, workbench.selection_changed, workbench.bench_changed)
+        )
         self._runs = runs
         self.errors = array("d")
-        self._drawn_from: tuple[LiveLog, str, str] | None = None
+        self._drawn_from: tuple[str, str] | None = None
+        self._points = runs.log.points
+        self._marked: list[LivePoint] = []
+        self._best: LivePoint | None = None
         self._scrolling = True
         self.plot = Plot(workbench, "Live error", "Shot", "NRMSE", log_y=True, whole="x")
         self.plot.box.setMouseEnabled(y=False)
@@ -42,33 +49,76 @@ class StripChart(Page):
         )
         self.follow.toggled.connect(runs.follow)
         self.best = label(role="muted")
-        self.fill(row(self.plot, column(self.follow, self.best, None, margin=6), stretch=self.plot))
+        self.use_best = button("Use best", self._use_best, "Go back to that shot's settings")
+        self.clear = button("Clear", runs.clear_log, "Forget these shots, the held ones too")
+        self.marks = Marks(self.plot)
+        side = column(self.follow, self.best, self.use_best, self.clear, None, margin=4)
+        side.setSpacing(3)
+        self.fill(row(self.plot, side, stretch=self.plot))
         runs.changed.connect(self._show_following)
         self._show_following()
 
     def refresh(self) -> None:
         log, target, method = self._runs.log, self.workbench.target, self.workbench.method
-        if self._drawn_from != (log, target, method):
-            self._drawn_from, self.errors = (log, target, method), array("d")
-        points = log.points[:]
+        if self._points is not log.points or self._drawn_from != (target, method):
+            self._points, self._drawn_from = log.points, (target, method)
+            self.errors, self._marked = array("d"), []
+        points = self._points[:]
+        self._marked += [point for point in points[len(self.errors) :] if point.changes]
         self.errors.extend(point.error(target, method) for point in points[len(self.errors) :])
         errors = np.array(self.errors)
         held = np.array([shot.live_number for shot in log.held()], dtype=int)
         held = held[held <= len(errors)]
+        failed = np.flatnonzero(np.isnan(errors)) + 1
+        failed = failed[[not points[number - 1].targets for number in failed]]
+        top = 1.1 * np.nanmax(errors) if np.isfinite(errors).any() else 1.0
         colour, symbol = METHOD_COLOURS[method], METHOD_LOOKS[method].get("symbol", "o")
         self.plot.set_labels(f"Live error: {target}, {method}" if points else "Live error")
         self.plot.draw(
             [
                 Series(method, np.arange(1, len(errors) + 1), errors, colour),
                 Series("held", held, errors[held - 1], colour, None, symbol, 7, in_legend=False),
+                Series(
+                    "no states",
+                    failed,
+                    np.full(len(failed), top),
+                    "error",
+                    None,
+                    "x",
+                    8,
+                    in_legend=False,
+                ),
             ]
         )
         self.plot.table = partial(_every_shot, points, target)
-        self.best.setText("")
-        if np.isfinite(errors).any():
-            best = int(np.nanargmin(errors))
-            self.best.setText(f"Best {errors[best]:#.3g}\nat shot {best + 1}")
+        self.marks.place([(point.number - 0.5, point.changes) for point in self._marked])
+        self._best = self._best_on_this_bench(points, errors)
+        self.best.setText(
+            f"Best {errors[best.number - 1]:#.3g}, shot {best.number}"
+            if (best := self._best)
+            else ""
+        )
+        self.use_best.setEnabled(best is not None)
+        self.clear.setEnabled(bool(points))
         self._scroll(self._scrolling)
+
+    def _best_on_this_bench(
+        self, points: list[LivePoint], errors: NDArray[np.float64]
+    ) -> LivePoint | None:
+        """Errors of another task, or from another bench, cannot be compared with the newest."""
+        workbench = self.workbench
+        here = (bench_name(workbench.experiment, workbench.station), workbench.experiment.task.name)
+        for place in np.argsort(errors)[: np.isfinite(errors).sum()]:
+            point: LivePoint = points[place]
+            if (point.bench_name, point.experiment.task.name) == here:
+                return point
+        return None
+
+    def _use_best(self) -> None:
+        if best := self._best:
+            self.workbench.starting.emit()
+            self.workbench.set_experiment(best.experiment)
+            self.workbench.note(f"The form has the settings of shot {best.number}.")
 
     def _scroll(self, scrolling: bool) -> None:
         self._scrolling = scrolling
@@ -88,6 +138,7 @@ def _every_shot(points: list[LivePoint], target: str) -> Columns:
     return {
         "shot": [point.number for point in points],
         "time_s": [point.time_s for point in points],
+        "changed": [point.changes for point in points],
         **{
             name: [point.operating_point[place] for point in points]
             for place, name in enumerate(("beta", "phi", "rho"))

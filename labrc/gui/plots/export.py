@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Protocol
 
 import pyqtgraph as pg
-from PySide6.QtCore import QBuffer, QRectF, QSize
+from PySide6.QtCore import QBuffer, QPoint, QRect, QRectF, QSize, Qt
 from PySide6.QtGui import QImage, QPaintDevice, QPainter
 from PySide6.QtSvg import QSvgGenerator
 
@@ -21,12 +21,15 @@ from labrc.support.side_process import call_aside
 
 FORMATS = {".png": "Picture as PNG", ".svg": "Drawing as SVG", ".csv": "Data as CSV"}
 _PNG_SCALE = 2
+_MARGIN = 8
+_WRAP = int(Qt.TextFlag.TextWordWrap)
 
 
 class Exportable(Protocol):
     workbench: Workbench
     title: str
     view: pg.GraphicsView
+    source: Callable[[], str]
 
     def columns(self) -> Callable[[], Mapping[str, Column]]: ...
 
@@ -41,7 +44,9 @@ def choose_export(plot: Exportable, suffix: str) -> None:
         with plot.workbench.errors_shown():
             export(plot, path, force=True)
 
-    name = "-".join(re.findall(r"[a-z0-9]+", plot.title.lower().partition(":")[0])[:6]) or "plot"
+    made_from = plot.source().partition("  ·")[0].removesuffix(".h5")
+    words = re.findall(r"[a-z0-9]+", f"{made_from} {plot.title.partition(':')[0]}".lower())
+    name = "-".join(words[:12]) or "plot"
     start = Path(str(store.value("export_folder", str(Path.cwd())))) / f"{name}{suffix}"
     kinds = f"{FORMATS[suffix]} (*{suffix})"
     choose_path(plot.view, "Export the plot", start, chosen, kinds=kinds, save=True)
@@ -79,27 +84,46 @@ def _write_table(
 
 def _png(plot: Exportable) -> bytes:
     scale = max(_PNG_SCALE, plot.view.devicePixelRatioF())
-    image = QImage(plot.view.viewport().size() * scale, QImage.Format.Format_RGB32)
-    _paint(plot, image, image.size(), scale)
+    image = QImage(_size(plot) * scale, QImage.Format.Format_RGB32)
+    _paint(plot, image, scale)
     buffer = QBuffer()
     image.save(buffer, "PNG")  # type: ignore[call-overload]
     return bytes(buffer.data().data())
 
 
 def _svg(plot: Exportable) -> bytes:
-    size, buffer = plot.view.viewport().size(), QBuffer()
+    size, buffer = _size(plot), QBuffer()
     # The default, SVG Tiny, cannot clip a curve to its axes.
     drawing = QSvgGenerator(QSvgGenerator.SvgVersion.Svg11)
     drawing.setOutputDevice(buffer)
     drawing.setSize(size)
     drawing.setViewBox(QRectF(0, 0, size.width(), size.height()))
     drawing.setResolution(plot.view.logicalDpiX())
-    _paint(plot, drawing, size, 1)
+    _paint(plot, drawing, 1)
     return bytes(buffer.data().data())
 
 
-def _paint(plot: Exportable, device: QPaintDevice, size: QSize, scale: float) -> None:
-    whole = QRectF(0, 0, size.width(), size.height())
+def _footer(plot: Exportable) -> QRect:
+    """Under the plot, with room for all of its source."""
+    view, source = plot.view.viewport().rect(), plot.source()
+    room = QRect(_MARGIN, view.height(), view.width() - 2 * _MARGIN, 0)
+    if source:
+        room.setHeight(plot.view.fontMetrics().boundingRect(room, _WRAP, source).height() + _MARGIN)
+    return room
+
+
+def _size(plot: Exportable) -> QSize:
+    return plot.view.viewport().size() + QSize(0, _footer(plot).height())
+
+
+def _paint(plot: Exportable, device: QPaintDevice, scale: float) -> None:
+    view, colour = plot.view.viewport().rect(), plot.workbench.theme.colour
     with plot.exporting(scale), QPainter(device) as painter:
-        painter.fillRect(whole, plot.workbench.theme.colour("base"))
-        plot.view.scene().render(painter, whole, QRectF(plot.view.viewport().rect()))
+        painter.fillRect(QRect(QPoint(), _size(plot) * scale), colour("base"))
+        plot.view.scene().render(
+            painter, QRectF(QRect(QPoint(), view.size() * scale)), QRectF(view)
+        )
+        painter.scale(scale, scale)
+        painter.setFont(plot.view.font())
+        painter.setPen(colour("muted"))
+        painter.drawText(_footer(plot), _WRAP, plot.source())

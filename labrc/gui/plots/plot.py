@@ -10,11 +10,11 @@ from typing import Any, Literal
 import numpy as np
 import pyqtgraph as pg
 from numpy.typing import ArrayLike
-from PySide6.QtCore import QEvent, QObject, Qt
-from PySide6.QtGui import QResizeEvent
-from PySide6.QtWidgets import QMenu, QToolButton, QWidget
+from PySide6.QtCore import QEvent, QObject, QSize, Qt
+from PySide6.QtGui import QMouseEvent, QResizeEvent
+from PySide6.QtWidgets import QMenu, QSizePolicy, QToolButton, QWidget
 
-from labrc.gui.controls.widgets import column, configured
+from labrc.gui.controls.widgets import column, configured, label
 from labrc.gui.plots.axes import Axis
 from labrc.gui.plots.export import FORMATS, choose_export
 from labrc.gui.plots.heading import Heading, Key
@@ -23,6 +23,8 @@ from labrc.gui.work.workbench import Workbench
 Columns = Mapping[str, Any]
 # Past this many points to a pixel, a smooth and thick line is slow to draw, and only a blur.
 _DENSE = 1.3
+_DIM = 0.3
+_REACH_PIXELS = 25
 _DASHES = {
     "solid": Qt.PenStyle.SolidLine,
     "dashed": Qt.PenStyle.DashLine,
@@ -45,6 +47,8 @@ class Series:
     size: float = 6
     width: float = 1.6
     in_legend: bool = True
+    true_y: ArrayLike | None = None
+    """What the cursor reads, for a series that is not drawn to the left axis's scale."""
 
 
 class Plot(QWidget):
@@ -62,13 +66,17 @@ class Plot(QWidget):
     ) -> None:
         """`whole` names the axes, of x and y, whose ticks are whole numbers."""
         super().__init__()
-        self.workbench = workbench
+        self.workbench, self._whole = workbench, whole
         self.title, self.x_label, self.y_label = title, x_label, y_label
         self.series: Sequence[Series] = ()
         self.table: Callable[[], Columns] | None = None
         """The CSV's columns, if not those of `series`. It is called off the interface thread."""
         self.home: Callable[[], object] = self._show_everything
         """What a double click does."""
+        self.source: Callable[[], str] = str
+        """Where its data came from, which an exported picture states."""
+        self.step_names: dict[str, Sequence[str]] = {}
+        """For the axis x or y, if it counts steps that stand for other values."""
         self.curves: list[pg.PlotDataItem] = []
         self._looks: list[tuple[Any, ...]] = []
         self._legend_entries: list[tuple[Any, ...]] = []
@@ -96,7 +104,12 @@ class Plot(QWidget):
         self._heading.setParentItem(self.item)
         self.setLayout(column(self.view))
         self.setMinimumSize(200, 120)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self._make_menu()
+        self.readout = configured(label(), objectName="cursor")
+        self.readout.setParent(self.view)
+        self.readout.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.readout.hide()
         workbench.theme.changed.connect(self._restyle)
         self._restyle()
 
@@ -118,6 +131,51 @@ class Plot(QWidget):
             curve.setData(x, y)
         self._choose_looks()
 
+    @property
+    def dimmed(self) -> bool:
+        return bool(self.box.childGroup.opacity() < 1)
+
+    def dim(self, dimmed: bool) -> None:
+        """For data that is no longer what the bench would give."""
+        self.box.childGroup.setOpacity(_DIM if dimmed else 1)
+
+    def reading_at(self, x: float, y: float) -> str:
+        """The point that is drawn nearest to this place in the view, or else the place itself."""
+        is_log = self.item.getAxis("left").logMode
+        pixel_x, pixel_y = self.box.viewPixelSize()
+        nearest, name, shown = float(_REACH_PIXELS), self.y_label, (x, 10**y if is_log else y)
+        for series in self.series:
+            xs, ys = np.asarray(series.x, float), np.asarray(series.y, float)
+            with np.errstate(all="ignore"):
+                away = np.hypot(
+                    (xs - x) / pixel_x, ((np.log10(ys) if is_log else ys) - y) / pixel_y
+                )
+            if (away < nearest).any():
+                place = int(np.nanargmin(away))
+                true_y = ys if series.true_y is None else np.asarray(series.true_y)
+                nearest, name, shown = away[place], series.name, (xs[place], true_y[place])
+        return f"{self.x_label}: {self._value_text('x', shown[0])}   {name}: {shown[1]:.4g}"
+
+    def _value_text(self, axis: str, value: float) -> str:
+        if names := self.step_names.get(axis):
+            return names[min(max(round(value), 0), len(names) - 1)]
+        if axis in self._whole:
+            return f"{round(value):,}"
+        # Enough digits to tell one pixel from the next, however far the view is from 0.
+        pixel = self.box.viewPixelSize()["xy".index(axis)]
+        return f"{value:.{min(12, 4 + int(np.log10(1 + abs(value) / pixel / 1000)))}g}"
+
+    def _follow_cursor(self, event: QMouseEvent) -> None:
+        place = self.view.mapToScene(event.position().toPoint())
+        inside = self.box.sceneBoundingRect().contains(place) and not event.buttons()
+        self.readout.setVisible(inside)
+        if inside:
+            point = self.box.mapSceneToView(place)
+            self.readout.setText(self.reading_at(point.x(), point.y()))
+            self.readout.adjustSize()
+            corner = self.view.size() - self.readout.size()
+            self.readout.move(max(corner.width() - 2, 0), corner.height() - 1)
+
     def set_labels(
         self, title: str | None = None, x_label: str | None = None, y_label: str | None = None
     ) -> None:
@@ -134,7 +192,8 @@ class Plot(QWidget):
     @contextmanager
     def exporting(self, scale: float) -> Iterator[None]:
         """Ready to be painted on a device with `scale` pixels to each of the layout's."""
-        self._export_scale = scale
+        self._export_scale, was_dimmed = scale, self.dimmed
+        self.dim(False)
         self._restyle()
         self.view.scene().prepareForPaint()
         # Told of an export, pyqtgraph draws symbols as shapes and not as small pictures.
@@ -147,12 +206,21 @@ class Plot(QWidget):
             for item in items:
                 item.setExportMode(False)
             self._export_scale = 0.0
+            self.dim(was_dimmed)
             self._restyle()
+
+    def sizeHint(self) -> QSize:
+        """Beside text that wraps, a page would scroll to give a plot any more than this."""
+        return self.minimumSize()
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         if event.type() == QEvent.Type.MouseButtonDblClick:
             self.home()
             return True
+        if event.type() == QEvent.Type.MouseMove and isinstance(event, QMouseEvent):
+            self._follow_cursor(event)
+        elif event.type() == QEvent.Type.Leave:
+            self.readout.hide()
         return False
 
     def resizeEvent(self, event: QResizeEvent) -> None:

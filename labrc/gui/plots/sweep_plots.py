@@ -29,6 +29,7 @@ class SweepPlots(QStackedWidget):
         colours = pg.colormap.get("viridis", skipCache=True)
         colours.reverse()
         self.map.scale.setColorMap(colours)
+        self.map.holds_decades = True
         self.addWidget(self.lines)
         self.addWidget(self.map)
         self._folder_and_keys: tuple[object, ...] = ()
@@ -63,6 +64,7 @@ class SweepPlots(QStackedWidget):
             x, y = np.nonzero(failed.reshape([len(values) for values in axes]))
             plot.draw([Series("failed", x, y, "error", None, "x", 12)])
         plot.table = sweep.columns
+        plot.source = lambda: f"{sweep.folder.name}  ·  {target}  ·  {sweep.source}"
         self.setCurrentWidget(plot)
         if self._folder_and_keys != (sweep.folder, keys):
             self._folder_and_keys = (sweep.folder, keys)
@@ -72,6 +74,7 @@ class SweepPlots(QStackedWidget):
         # Values that span decades get even steps, as names do.
         to_scale = _are_numbers(values) and not 0 < 30 * values[0] < values[-1]
         self.lines.item.getAxis("bottom").setTicks(None if to_scale else _ticks(values))
+        self.lines.step_names = {} if to_scale else {"x": _texts(values)}
         x = values if to_scale else range(len(values))
         self.lines.draw(
             [
@@ -83,6 +86,7 @@ class SweepPlots(QStackedWidget):
     def _draw_map(self, axes: list[list[Any]], errors: NDArray[np.float64]) -> None:
         for side, values in zip(("bottom", "left"), axes, strict=True):
             self.map.item.getAxis(side).setTicks(_ticks(values))
+        self.map.step_names = dict(zip("xy", map(_texts, axes), strict=True))
         # A perfect fit has no logarithm.
         decades = np.log10(np.maximum(errors, 1e-16))
         known = decades[np.isfinite(decades)]
@@ -102,6 +106,9 @@ def _rising(values: list[Any]) -> list[int]:
     return list(np.argsort(values) if _are_numbers(values) else range(len(values)))
 
 
+def _texts(values: list[Any]) -> list[str]:
+    return [f"{v:.4g}" if isinstance(v, float) else value_text(v)[-16:] for v in values]
+
+
 def _ticks(values: list[Any]) -> list[list[tuple[int, str]]]:
-    texts = (f"{v:.4g}" if isinstance(v, float) else value_text(v)[-16:] for v in values)
-    return [list(enumerate(texts))[:: -(-len(values) // _MOST_TICKS)]]
+    return [list(enumerate(_texts(values)))[:: -(-len(values) // _MOST_TICKS)]]

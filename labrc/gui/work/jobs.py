@@ -33,8 +33,11 @@ class Job:
     quiet: bool = False
     """Housekeeping, which has no progress bar and which Cancel leaves alone."""
     cancellable: bool = True
+    keeps_warnings: bool = False
+    """They go to `warnings` alone, and are not shown."""
     progress: Progress = field(default_factory=Progress, init=False)
     step: tuple[str, int, int] = field(default=("", 0, 1), init=False)
+    warnings: list[str] = field(default_factory=list, init=False)
 
     def cancel(self) -> None:
         if self.cancellable:
@@ -55,6 +58,7 @@ class Request:
 
     text: str
     job: Job
+    answer: str = "Done"
     done: threading.Event = field(default_factory=threading.Event)
 
 
@@ -69,6 +73,8 @@ class Jobs(QObject):
     """One thread owns the instruments and takes its jobs in turn. The rest share a pool."""
 
     changed = Signal()
+    cancelled = Signal()
+    """By the user, who wants nothing that waits to start either."""
     failed = Signal(object)
     warned = Signal(str)
     requested = Signal(object)
@@ -93,10 +99,15 @@ class Jobs(QObject):
         def note_step(stage: str, done: int, total: int) -> None:
             job.step = (stage, done, total)
 
+        def warn(text: str) -> None:
+            job.warnings = [*job.warnings[-20:], text]
+            if not job.keeps_warnings:
+                self.post(lambda: self.warned.emit(text))
+
         job.progress = Progress(
             note_step,
-            on_warning=lambda text: self.post(lambda: self.warned.emit(text)),
-            on_request=lambda text: self._ask(Request(text, job)),
+            on_warning=warn,
+            on_request=lambda text: self.ask(Request(text, job)),
         )
         self.active.append(job)
         (self._bench if job.on_bench else self._pool).submit(self._run, job, work)
@@ -110,6 +121,7 @@ class Jobs(QObject):
     def cancel(self) -> None:
         for job in self.shown:
             job.cancel()
+        self.cancelled.emit()
 
     def join(self) -> None:
         """Wait for every job, and take no more."""
@@ -122,7 +134,8 @@ class Jobs(QObject):
         except Exception as error:
             self.failed.emit(error)
 
-    def _ask(self, request: Request) -> None:
+    def ask(self, request: Request) -> None:
+        """From a job's thread. It returns once the user agrees, and else the job is cancelled."""
         self.post(lambda: self.requested.emit(request))
         while not request.done.is_set():
             request.job.progress.wait(0.02)
@@ -157,6 +170,8 @@ class Newest:
         self._started_s = 0.0
         self._waiting: tuple[Work, Callable[[Any], object]] | None = None
         self._wanted = False
+        if not quiet:
+            jobs.cancelled.connect(self.drop)
 
     def request(self, work: Work, on_done: Callable[[Any], object]) -> None:
         self._waiting = (work, on_done)
@@ -182,5 +197,6 @@ class Newest:
             on_done=lambda result: self._wanted and on_done(result),
             on_end=self._start_next,
             quiet=self._quiet,
+            keeps_warnings=self._quiet,
         )
         self._jobs.start(self._running, work)

@@ -1,5 +1,7 @@
 """Run, Live and Keep."""
 
+import re
+from datetime import datetime
 from pathlib import Path
 from weakref import WeakSet
 
@@ -7,17 +9,20 @@ from PySide6.QtCore import QObject, QTimer, Signal
 
 from labrc.gui.work.jobs import Job
 from labrc.gui.work.workbench import Workbench
-from labrc.runs.live import LiveLog, record_run, run_live
+from labrc.runs.live import LiveLog, bench_name, record_run, run_live
 from labrc.settings.toml_files import Overrides
 from labrc.storage.shot import Shot
 
 _FRAME_MS = 150
+_FINISHED_SHOTS = re.compile(r"shots were finished|shot\(s\) are safe")
 
 
 class Runs(QObject):
     changed = Signal()
     """Live has started or stopped, or what can be kept has changed."""
     log_changed = Signal()
+    recovered = Signal()
+    """A live shot has given states, after one that did not."""
 
     def __init__(self, workbench: Workbench) -> None:
         super().__init__(workbench)
@@ -27,11 +32,13 @@ class Runs(QObject):
         """Whether each new live shot takes the display."""
         self._live: Job | None = None
         self._logged = 0
+        self._failing = False
         self._kept: WeakSet[Shot] = WeakSet()
         # The display asks the log for its newest shot, so a slow one skips frames and no more.
         self._frames = QTimer(self, interval=_FRAME_MS)
         self._frames.timeout.connect(self._show_newest)
         self._frames.start()
+        workbench.jobs.cancelled.connect(self.log.cancel_analysis)
         workbench.measurement_changed.connect(self.changed)
 
     @property
@@ -48,17 +55,25 @@ class Runs(QObject):
         workbench.starting.emit()
         with workbench.errors_shown():
             experiment, folder = workbench.checked_experiment(), workbench.folder
+            name = bench_name(experiment, workbench.station)
+
+            def recorded(path: Path) -> None:
+                workbench.note(f"Saved {path.name}")
+                known = {"asked": experiment, "bench_name": name, "time": datetime.now()}
+                workbench.open_recording(path, replayed=False, **known)
+
+            def failed(error: Exception) -> None:
+                saved = [text for text in job.warnings if _FINISHED_SHOTS.search(text)]
+                workbench.show_error(error, then=" ".join(saved[-1:]))
+
             self.follow(False)
-            workbench.run_on_station(
+            job = workbench.run_on_station(
                 "Running",
                 lambda station, progress: record_run(station, experiment, folder, progress),
-                on_done=self._recorded,
+                on_done=recorded,
+                on_error=failed,
                 on_end=workbench.recordings_changed.emit,
             )
-
-    def _recorded(self, path: Path) -> None:
-        self._workbench.note(f"Saved {path.name}")
-        self._workbench.open_recording(path, replayed=False)
 
     def set_live(self, live: bool) -> None:
         workbench = self._workbench
@@ -66,8 +81,7 @@ class Runs(QObject):
             workbench.starting.emit()
             with workbench.errors_shown():
                 workbench.checked_experiment()
-                log = self.log = LiveLog()
-                self._logged, self.following = 0, True
+                log, self.following, self._failing = self.log, True, False
                 self._live = workbench.run_on_station(
                     "Live",
                     lambda station, progress: run_live(
@@ -79,6 +93,11 @@ class Runs(QObject):
         elif self._live and not live:
             self._live.cancel()
         self.changed.emit()
+
+    def clear_log(self) -> None:
+        self.log.clear()
+        self._logged = 0
+        self.log_changed.emit()
 
     def _live_ended(self) -> None:
         self._live = None
@@ -130,6 +149,13 @@ class Runs(QObject):
     def _show_newest(self) -> None:
         if len(self.log.points) != self._logged:
             self._logged = len(self.log.points)
+            failure, was_failing = self.log.failure, self._failing
+            self._failing = failure is not None
             if self.following:
                 self.follow(True)
+            if failure:
+                self._workbench.set_failure(failure)
+                self._workbench.show_error(f"Live shots give no states. {failure.text}")
+            elif was_failing:
+                self.recovered.emit()
             self.log_changed.emit()

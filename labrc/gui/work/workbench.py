@@ -1,8 +1,10 @@
 """What every part of the window shares: the experiment, the bench, the data shown and the jobs."""
 
 import logging
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +14,11 @@ from labrc.bench.session import Session
 from labrc.bench.station import Reading, Station
 from labrc.errors import InputError
 from labrc.gui.theme import Theme
+from labrc.gui.work import staleness
 from labrc.gui.work.jobs import Job, Jobs, Newest, Work
+from labrc.gui.work.wording import in_window_words
 from labrc.progress import Progress
-from labrc.runs.live import Measurement
+from labrc.runs.live import Failure, Measurement
 from labrc.settings.bench import ROLES, Bench
 from labrc.settings.bench_files import load_bench
 from labrc.settings.experiment import Experiment, load_experiment
@@ -34,6 +38,8 @@ class Workbench(QObject):
     bench_changed = Signal()
     readings_changed = Signal()
     measurement_changed = Signal()
+    failure_changed = Signal()
+    staleness_changed = Signal()
     selection_changed = Signal()
     recordings_changed = Signal()
     message = Signal(str, str)
@@ -52,6 +58,10 @@ class Workbench(QObject):
         self.readings = dict.fromkeys(ROLES, Reading())
         self.station = Station(load_bench("ideal"), self._post_readings)
         self.measurement: Measurement | None = None
+        self._last_failure: Failure | None = None
+        self.stale = ""
+        """Why the data on display may not be what a shot would give now."""
+        self._bench_verdict: tuple[object, Bench | None, str] = (None, None, "")
         self.target, self.method = "", "rrqr"
         self.folder = Path(str(store.value("folder", "recordings"))).absolute()
         self._analyses = Newest(self.jobs, "Analysing")
@@ -59,23 +69,31 @@ class Workbench(QObject):
         self._requested: Measurement | None = None
         self.jobs.failed.connect(self.show_error)
         self.jobs.warned.connect(self.warn)
+        for signal in (self.experiment_changed, self.bench_changed, self.failure_changed):
+            signal.connect(self._judge_staleness)
         self._poller = QTimer(self, interval=_POLL_MS)
         self._poller.timeout.connect(self._poll)
         self._poller.start()
 
     # Messages
 
-    def show_error(self, error: BaseException | str) -> None:
+    def show_error(self, error: BaseException | str, then: str = "") -> None:
+        """`then` is a sentence that belongs in the same line."""
         text = str(error)
         if isinstance(error, MemoryError):
             text = f"Out of memory. {error} Use fewer rows or nodes."
         elif not isinstance(error, str | InputError | InstrumentError):
             _log.error("Unexpected failure", exc_info=error)
-            text = f"Unexpected {type(error).__name__}: {error}. The terminal has the details."
-        self.message.emit("error", text)
+            text = (
+                f"Unexpected {type(error).__name__}: {error}. This is a fault in labrc: please "
+                f"report it with the Details.\n\n{''.join(traceback.format_exception(error))}"
+            )
+        if isinstance(error, InstrumentError):
+            self.set_failure(Failure.of(error))
+        self.message.emit("error", in_window_words(f"{text} {then}"))
 
     def warn(self, text: str) -> None:
-        self.message.emit("warning", text)
+        self.message.emit("warning", in_window_words(text))
 
     def note(self, text: str) -> None:
         self.message.emit("note", text)
@@ -196,22 +214,44 @@ class Workbench(QObject):
 
     # The data shown
 
+    @property
+    def failure(self) -> Failure | None:
+        """The bench's last fault, unless the data on display is newer."""
+        return staleness.failed_since(self.measurement, self._last_failure)
+
+    def set_failure(self, failure: Failure) -> None:
+        self._last_failure = failure
+        self.failure_changed.emit()
+
+    def _judge_staleness(self) -> None:
+        reasons = []
+        if shown := self.measurement:
+            if self._bench_verdict[0] != shown.origin or self._bench_verdict[1] is not self.bench:
+                verdict = staleness.other_bench(shown, self.bench)
+                self._bench_verdict = (shown.origin, self.bench, verdict)
+            reasons = [
+                f"From before the fault at {self.failure.time:%H:%M:%S}." if self.failure else "",
+                self._bench_verdict[2],
+                staleness.other_settings(shown, self.experiment),
+            ]
+        if (stale := " ".join(filter(None, reasons))) != self.stale:
+            self.stale = stale
+            self.staleness_changed.emit()
+
     def show(self, measurement: Measurement) -> None:
         self._analyses.drop()
         self._requested = measurement
         self._display(measurement)
 
-    def open_recording(
-        self, path: Path, settings: Overrides | None = None, *, replayed: bool = True
-    ) -> None:
-        """Its states are shown even if its analysis then fails."""
+    def open_recording(self, path: Path, settings: Overrides | None = None, **known: Any) -> None:
+        """Its states are shown even if its analysis then fails. `known` is of `Measurement`."""
 
         def analyse(measurement: Measurement) -> None:
             self.show(measurement)
             self._analyses.request(measurement.analysed, self._display)
 
         self._opening.request(
-            lambda _: Measurement.read(path, replayed=replayed).with_settings(settings or {}),
+            lambda _: replace(Measurement.read(path), **known).with_settings(settings or {}),
             analyse,
         )
 
@@ -234,4 +274,5 @@ class Workbench(QObject):
         self.measurement = measurement
         if self.target not in measurement.stimulus.targets:
             self.target = next(iter(measurement.stimulus.targets), "")
+        self._judge_staleness()
         self.measurement_changed.emit()
