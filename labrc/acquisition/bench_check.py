@@ -1,16 +1,22 @@
-"""Trying every instrument of a bench, without changing any output."""
+"""Trying every instrument of a bench, and a burst in the dark."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from labrc.acquisition.drive import layout_of
 from labrc.acquisition.operating_point import operating_point
-from labrc.acquisition.shots import require_rates
-from labrc.bench.knobs import bias_output, laser_output
-from labrc.bench.session import open_devices
+from labrc.acquisition.shots import negotiate, require_rates
+from labrc.bench.knobs import Knob
+from labrc.bench.session import STILL_ON, Session, guarded, open_devices
 from labrc.errors import InputError
 from labrc.progress import Progress
-from labrc.settings.bench import MANUAL, ROLES, Bench
+from labrc.settings.bench import FITTED_NODE_TIME_S, MANUAL, Bench
 from labrc.settings.experiment import Experiment
+from labrc.support.interrupts import termination_unwinds
 from labrc.tasks.stimulus import make_stimulus
 from labrc_drivers import InstrumentError
 
@@ -18,46 +24,105 @@ from labrc_drivers import InstrumentError
 @dataclass(frozen=True)
 class Finding:
     subject: str
-    """A role, "loop" or "experiment"."""
+    """An instrument's table, "loop", "experiment" or "shot"."""
     status: str
     """"ok", "note", "fault" (of an instrument) or "setting" (of a file)."""
     text: str
 
 
-def check_bench(bench: Bench, experiment: Experiment, progress: Progress) -> list[Finding]:
-    """One finding for each role, then whether the experiment fits the limits."""
+def check_bench(
+    bench: Bench, experiment: Experiment, progress: Progress, *, shot: bool = False
+) -> list[Finding]:
+    """One finding for each instrument, then whether the experiment fits the limits.
+
+    With `shot`, a burst of 0 V then goes through the AWG and the scope. No knob is moved.
+    """
     findings = []
-    with open_devices(bench, experiment, progress) as (devices, problems, _):
-        for done, role in enumerate(ROLES):
-            progress.step("Checking instruments", done, len(ROLES))
+    with termination_unwinds(), open_devices(bench, experiment, progress) as opened:
+        devices, problems, rig = opened
+        for done, name in enumerate(bench.ports):
+            progress.step("Checking instruments", done, len(bench.ports))
             try:
-                if role in problems:
-                    raise InstrumentError(problems[role])
-                findings.append(_check_device(role, devices[role], bench))
+                if name in problems:
+                    raise InstrumentError(problems[name])
+                findings.append(_check_device(name, devices[name], bench))
             except (InstrumentError, InputError) as error:
-                status = "setting" if isinstance(error, InputError) else "fault"
-                findings.append(Finding(role, status, str(error)))
+                findings.append(_problem(name, error))
         working = {one.subject: devices[one.subject] for one in findings if one.status == "ok"}
-        return [*findings, _check_experiment(bench, experiment, working, progress)]
+        findings.append(_check_experiment(bench, experiment, working, progress))
+        if shot and {"awg", "scope"} <= working.keys():
+            findings.append(_check_shot(Session(bench, working, rig), experiment, progress))
+        elif shot:
+            findings.append(Finding("shot", "note", "Not played: it needs the AWG and the scope."))
+        for name, device in devices.items():
+            findings += [Finding(name, "note", text) for text in getattr(device, "unchecked", ())]
+    return findings
 
 
-def _check_device(role: str, device: Any, bench: Bench) -> Finding:
-    if bench.port(role).resource == MANUAL:
-        return Finding(role, "note", "Set by hand, and not read back.")
-    if role in ("awg", "scope"):
+def _problem(subject: str, error: InstrumentError | InputError) -> Finding:
+    return Finding(subject, "setting" if isinstance(error, InputError) else "fault", str(error))
+
+
+def _check_device(name: str, device: Any, bench: Bench) -> Finding:
+    if bench.port(name).resource == MANUAL:
+        return Finding(name, "note", "Set by hand, and not read back.")
+    if name in ("awg", "scope"):
         able = device.capabilities()
         state = f"{able.max_points:,} points, up to {able.max_rate_hz / 1e6:g} MSa/s"
-        if role == "awg":
+        if name == "awg":
             state += f", output {'on' if device.read_output() else 'off'}"
         elif not bench.is_simulated:
             # Asking the unit itself would change its settings.
             state = f"the best model of its line has {state}"
     else:
-        if role == "laser":
-            device.check_ready()
-        output = laser_output(device, bench) if role == "laser" else bias_output(device, bench)
-        state = f"on at {output.present():g} {output.unit}" if device.read_output() else "off"
-    return Finding(role, "ok", f"{device.identity}; {state}")
+        knob = Knob(bench.knob_specs[name], device)
+        knob.check()
+        state = f"on at {knob.spec.amount(knob.present())}" if device.read_output() else "off"
+    return Finding(name, "ok", f"{device.identity}; {state}")
+
+
+def _check_shot(session: Session, experiment: Experiment, progress: Progress) -> Finding:
+    """As long and as fast as the experiment's first burst, as a scope's faults vary with both."""
+    bench, reservoir = session.bench, experiment.reservoir
+    if reservoir.kind != "delay":
+        return Finding("shot", "note", "Not played: the experiment runs in software.")
+    node_time_s = FITTED_NODE_TIME_S
+    with suppress(InputError):
+        node_time_s = bench.known_loop(reservoir).delay_s / reservoir.loop_nodes
+    try:
+        # What the drivers could not check is among the findings already.
+        with guarded(session, Progress(on_warning=_only_unsafe(progress))):
+            stimulus = make_stimulus(experiment, progress)
+            points_per_node, spans = negotiate(session, stimulus, node_time_s, progress)
+            nodes = layout_of(reservoir, spans[0].row_count).total_nodes
+            progress.step("Playing a burst of 0 V")
+            trace = session.capturer.capture(
+                np.zeros(nodes * points_per_node),
+                points_per_node / node_time_s,
+                min_scope_rate_hz=experiment.acquisition.samples_per_node / node_time_s,
+                progress=progress,
+                min_fill=0.0,
+            ).trace
+            lit = [
+                name
+                for name, knob in session.knobs.items()
+                if knob.spec.kind == "current" and knob.switch.is_on()
+            ]
+    except (InstrumentError, InputError) as error:
+        return _problem("shot", error)
+    volts = trace.codes * trace.volts_per_code + trace.offset_v
+    return Finding(
+        "shot",
+        "ok",
+        f"A burst of 0 V lasting {nodes * node_time_s:.3g} s triggered the scope, which gave "
+        f"{len(volts):,} points at {1e-6 / trace.dt_s:.4g} MSa/s: {volts.mean():.3g} V on average, "
+        f"{volts.std():.2g} V RMS about that."
+        + "".join(f" It was not dark: {name} was found on, and was left so." for name in lit),
+    )
+
+
+def _only_unsafe(progress: Progress) -> Callable[[str], None]:
+    return lambda text: progress.warn(text) if STILL_ON in text else None
 
 
 def _check_experiment(
@@ -71,7 +136,15 @@ def _check_experiment(
         # Calibration is the next step of a new bench, not a fault in it.
         return Finding("loop", "note", str(error))
     try:
-        limits_v = bias_output(working["bias"], bench).limits if "bias" in working else None
+        knobs = {
+            name: Knob(spec, working[name])
+            for name, spec in bench.knob_specs.items()
+            if name in working
+        }
+        for name, value in bench.knob_values(experiment).items():
+            if name in knobs:
+                knobs[name].spec.require_within(value)
+        limits_v = knobs["bias"].limits if "bias" in knobs else None
         point = operating_point(make_stimulus(experiment, progress), bench, None, limits_v)
         if "awg" in working and "scope" in working:
             require_rates(

@@ -63,6 +63,7 @@ def take_shot(session: Session, stimulus: Stimulus, progress: Progress) -> Shot:
             ) from error
         raise
     _warn_of_mismatch(session, shot.pieces[-1], reservoir.filter_nodes, progress)
+    session.warn_of_unchecked(progress)
     return shot
 
 
@@ -72,7 +73,7 @@ def play_stimulus(
     """A shot that goes by `loop`, whatever the bench says of its own."""
     reservoir, acquisition = stimulus.experiment.reservoir, stimulus.experiment.acquisition
     point = operating_point(stimulus, session.bench, loop, session.bias.limits)
-    points_per_node, spans = _negotiate(session, stimulus, point.node_time_s, progress)
+    points_per_node, spans = negotiate(session, stimulus, point.node_time_s, progress)
     filter_guess = reservoir.filter_nodes
     if loop.filter_time_s:
         filter_guess = loop.filter_time_s / point.node_time_s
@@ -90,6 +91,7 @@ def play_stimulus(
         played_s = points_per_node / capture.awg.rate_hz
         return capture, find_timing(capture.trace, layout, played_s, filter_guess)
 
+    session.set_own_knobs(stimulus.experiment, progress)
     bias_details, lock = {"bias_set_v": point.bias_v}, None
     if acquisition.bias_lock:
         lock = partial(lock_bias, session, reservoir, loop, point, play, progress, bias_details)
@@ -178,7 +180,7 @@ def require_rates(
         )
 
 
-def _negotiate(
+def negotiate(
     session: Session, stimulus: Stimulus, node_time_s: float, progress: Progress
 ) -> tuple[int, list[Span]]:
     """AWG points per node, and pieces that fit both instruments."""

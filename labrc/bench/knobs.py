@@ -1,74 +1,114 @@
-"""Limits, ramps and safe states of the laser and the bias, whatever their driver."""
+"""Limits, ramps, read-back and the safe value of all that is set slowly, whatever its driver."""
 
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import replace
+from typing import Any
 
+from labrc.bench.switch import Switch
 from labrc.errors import InputError
 from labrc.progress import Progress
-from labrc.settings.bench import Bench
-from labrc_drivers import BiasSource, InstrumentError, Laser
+from labrc.settings.ports import KINDS, SIMULATED, KnobSpec
+from labrc_drivers import InstrumentError
 
 _RAMP_STEP_S = 0.05
+# The methods by which each kind's role sets its value, reads it and states its range.
+_METHODS = {
+    "current": ("set_current_a", "read_current_a", None),
+    "voltage": ("set_bias_v", "read_bias_v", "range_v"),
+    "attenuation": ("set_attenuation_db", "read_attenuation_db", "range_db"),
+    "parameter": ("set_value", "read_value", None),
+}
 
 
-@dataclass(kw_only=True)
-class Output:
+class Knob:
     """A ramped, limited output that remembers how it was found."""
 
-    name: str
-    unit: str
-    limit_keys: str
-    limits: tuple[float, float]
-    ramp_per_s: float
-    device: Laser | BiasSource
-    write: Callable[[float], None]
-    read: Callable[[], float | None]
-    prepare: Callable[[], None] = lambda: None
-    """Runs before the output is switched on, and raises if it must not be."""
+    def __init__(self, spec: KnobSpec, device: Any) -> None:
+        write, read, reach = _METHODS[spec.kind]
+        self.spec = _within_reach(spec, *getattr(device, reach)()) if reach else spec
+        self.kind, self.device = KINDS[spec.kind], device
+        self.switch = Switch(spec.switch_title, device)
+        self.write: Callable[[float], None] = getattr(device, write)
+        self.read: Callable[[], float | None] = getattr(device, read)
+        self.value: float | None = None
+        """The last value that labrc set; None while it has set none or has let go."""
+        usual = math.inf if spec.port.resource == SIMULATED else self.kind.ramp_per_s
+        self._ramp_per_s = spec.ramp_per_s or usual
+        self._switched_on = False
+        self._found_at: float | None = None
 
-    value: float | None = field(default=None, init=False)
-    """The last value that labrc set; None while it has set none or has switched off."""
-    _switched_on: bool = field(default=False, init=False)
-    _found_at: float | None = field(default=None, init=False)
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.spec.limits
 
     @property
     def rest(self) -> float:
-        """The allowed value nearest to zero."""
-        return self._within_limits(0.0)
+        """The safe value: as stated, or else the most attenuation or the nearest to zero."""
+        usual = math.inf if self.spec.kind == "attenuation" else 0.0
+        return self._within_limits(usual if self.spec.safe is None else self.spec.safe)
 
     def set(self, value: float, progress: Progress) -> None:
         """Switch on if need be, and ramp to `value`."""
-        if not self.limits[0] <= value <= self.limits[1]:
-            raise InputError(
-                f"A {self.name} of {value:g} {self.unit} is beyond {self._limits_text}. "
-                "Choose a value within them."
-            )
-        is_on = self.device.read_output()
+        self.spec.require_within(value)
+        is_on = self.switch.is_on()
         if is_on is None:
-            self.write(value)
+            self._protect(is_on=True)
+            with self.switch.turn():
+                self.write(value)
         elif is_on:
-            present = self.present()
-            if not self._switched_on and self._found_at is None:
-                self._found_at = present
-            self._ramp(present, value, progress)
-        elif self.value is not None:
-            raise self.gone_off()
+            self._ramp(self._adopt(), value, progress)
         else:
-            self.prepare()
-            self.write(self.rest)
-            # Noted first: the command may take effect even if its reply is lost.
-            self._switched_on = True
-            self.device.set_output(True)
+            with self.switch.turn():
+                if self.value is not None:
+                    raise self.gone_off()
+                self._protect(is_on=False)
+                self.write(self.rest)
+                # Noted first: the command may take effect even if its reply is lost.
+                self._switched_on = True
+                self.switch.on(self.rest)
             self._ramp(self.rest, value, progress)
-        self.value = value
+        with self.switch.turn():
+            self.value = value
+
+    def check(self) -> None:
+        """Raise unless it may be used as it stands. This changes nothing."""
+        with self.switch.turn(only_reads=True):
+            if self.spec.kind == "current":
+                self.device.check_ready()
+            if hasattr(self.device, "check_state"):
+                self.device.check_state()
+
+    def read_back(self) -> tuple[bool | None, float | None]:
+        """Whether it is on, and its setpoint, from the instrument."""
+        with self.switch.turn(only_reads=True):
+            value = self.read()
+            self.switch.reading = replace(self.switch.reading, value=value)
+            return self.switch.is_on(), value
+
+    def present(self) -> float:
+        """The value of an output that is on. One beyond the limits is a fault."""
+        with self.switch.turn(only_reads=True):
+            present = self.read()
+        if present is None:
+            return self.rest if self.value is None else self.value
+        low, high = self.limits
+        rounding = 1e-3 * (high - low)
+        if self.kind.stays_as_found and not low - rounding <= present <= high + rounding:
+            raise InstrumentError(
+                f"The {self.spec.title} ({self.device.identity}) is on at "
+                f"{self.spec.amount(present)}, beyond {self.spec.limits_text}. "
+                "Bring it within them by hand, or switch it off."
+            )
+        return self._within_limits(present) if self.kind.stays_as_found else present
 
     def gone_off(self) -> InstrumentError:
         """The fault of an output that should be on. Only a later `set` may switch it on again."""
-        self.value = None
+        with self.switch.turn():
+            self.value = None
         return InstrumentError(
-            f"The {self.name} output ({self.device.identity}) has gone off by itself or by "
+            f"The {self.spec.title} output ({self.device.identity}) has gone off by itself or by "
             "hand. Check its interlock and protection, then start again."
         )
 
@@ -77,95 +117,88 @@ class Output:
         last, self.value, self._found_at = self.value, None, None
         try:
             with suppress(InstrumentError):
-                if ramp and self.device.read_output():
-                    held = self.read()
+                # A shutter is quicker than the filter behind it.
+                if ramp and self.spec.kind != "attenuation" and self.switch.is_on():
+                    with self.switch.turn():
+                        held = self.read()
                     # From beyond the limits, the first step is to within them.
                     start = self._within_limits((last or 0.0) if held is None else held)
                     self._ramp(start, self.rest, Progress())
         finally:
-            self.device.set_output(False)
+            self.switch.off()
         self._switched_on = False
 
-    def leave_as_found(self) -> None:
+    def leave_as_found(self, *, ramp: bool = True) -> None:
         if self._switched_on:
-            self.switch_off()
-        elif self._found_at is not None:
+            self.switch_off(ramp=ramp)
+        elif (found_at := self._found_at) is not None:
             try:
-                self._ramp(self.present(), self._found_at, Progress())
+                if self.switch.is_on():
+                    self._ramp(self.present(), found_at, Progress())
             except InstrumentError as error:
                 error.args = (
-                    f"It was found on at {self._found_at:g} {self.unit}, and could not be "
+                    f"It was found on at {self.spec.amount(found_at)}, and could not be "
                     f"returned to that. {error}",
                 )
                 raise
-            self._found_at = None
+            self.value = self._found_at = None
+
+    def shut(self, *, everything: bool, hurry: bool) -> None:
+        """Its part in a stop: off if `everything` goes off, and otherwise as it was found."""
+        ramp = not (hurry and self.kind.is_light)
+        with self.switch.seized(off_at_once=not ramp and (everything or self._switched_on)):
+            if everything:
+                self.switch_off(ramp=ramp)
+            else:
+                self.leave_as_found(ramp=ramp)
+
+    def _adopt(self) -> float:
+        """The value of an output that is on, once it has passed what switching on would check."""
+        present = self.present()
+        self._protect(is_on=True)
+        with self.switch.turn():
+            self._switched_on |= not self.kind.stays_as_found
+            if not self._switched_on and self._found_at is None:
+                self._found_at = present
+            if (start := self._within_limits(present)) != present:
+                self.write(start)
+            self.switch.note("on", start)
+        return start
+
+    def _protect(self, *, is_on: bool) -> None:
+        with self.switch.turn():
+            self.check()
+            if self.spec.kind == "current":
+                if not is_on:
+                    self.write(0.0)
+                self.device.set_limit_a(self.limits[1])
 
     def _within_limits(self, value: float) -> float:
         return min(max(value, self.limits[0]), self.limits[1])
 
-    @property
-    def _limits_text(self) -> str:
-        low, high = self.limits
-        return f"the limits of {low:g} to {high:g} {self.unit} ({self.limit_keys})"
-
-    def present(self) -> float:
-        """The value of an output that is on. One beyond the limits is a fault."""
-        present = self.read()
-        if present is None:
-            return self.rest if self.value is None else self.value
-        low, high = self.limits
-        rounding = 1e-3 * (high - low)
-        if not low - rounding <= present <= high + rounding:
-            raise InstrumentError(
-                f"The {self.name} ({self.device.identity}) is on at {present:g} {self.unit}, "
-                f"beyond {self._limits_text}. Bring it within them by hand, or switch it off."
-            )
-        return self._within_limits(present)
-
     def _ramp(self, start: float, end: float, progress: Progress) -> None:
         if start == end:
             return
-        duration_s = abs(end - start) / self.ramp_per_s
+        duration_s = abs(end - start) / self._ramp_per_s
         steps = max(1, math.ceil(duration_s / _RAMP_STEP_S))
         for done in range(steps):
-            progress.step(f"Ramping the {self.name}", done, steps)
+            progress.step(f"Ramping the {self.spec.title}", done, steps)
             progress.wait(duration_s / steps)
-            self.write(float(end + (start - end) * (steps - done - 1) / steps))
+            value = float(end + (start - end) * (steps - done - 1) / steps)
+            with self.switch.turn():
+                self.write(value)
+                self.switch.note("on", value)
 
 
-def laser_output(laser: Laser, bench: Bench) -> Output:
-    def prepare() -> None:
-        laser.check_ready()
-        laser.set_current_a(0.0)
-        laser.set_limit_a(bench.max_current_a)
-
-    return Output(
-        name="laser current",
-        unit="A",
-        limit_keys="laser.max_current_a",
-        limits=(0.0, bench.max_current_a),
-        ramp_per_s=bench.laser.ramp_a_per_s or (math.inf if bench.is_simulated else 0.05),
-        device=laser,
-        write=laser.set_current_a,
-        read=laser.read_current_a,
-        prepare=prepare,
-    )
-
-
-def bias_output(bias: BiasSource, bench: Bench) -> Output:
-    (min_v, max_v), (lowest_v, highest_v) = bench.bias_limits_v, bias.range_v()
-    if max(min_v, lowest_v) >= min(max_v, highest_v):
+def _within_reach(spec: KnobSpec, lowest: float, highest: float) -> KnobSpec:
+    low, high = max(spec.limits[0], lowest), min(spec.limits[1], highest)
+    if low >= high:
         raise InputError(
-            f"The bias source gives {lowest_v:g} to {highest_v:g} V, none of it within bias.min_v "
-            f"and bias.max_v ({min_v:g} to {max_v:g} V). Correct them, or bias.channel."
+            f"The {spec.title}'s instrument gives {lowest:g} to {spec.amount(highest)}, none of it "
+            f"within {spec.limits_text}. Correct them, or {spec.name}.channel."
         )
-    return Output(
-        name="bias",
-        unit="V",
-        limit_keys="bias.min_v, bias.max_v and the source's range",
-        limits=(max(min_v, lowest_v), min(max_v, highest_v)),
-        ramp_per_s=bench.bias.ramp_v_per_s or (math.inf if bench.is_simulated else 2.0),
-        device=bias,
-        write=bias.set_bias_v,
-        read=bias.read_bias_v,
+    if (low, high) == spec.limits:
+        return spec
+    return replace(
+        spec, limits=(low, high), limit_keys=f"{spec.limit_keys}, and the instrument's range"
     )

@@ -5,16 +5,16 @@ import os
 import re
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from labrc.settings.bench import ROLES, Bench
+from labrc.settings.bench import Bench
 from labrc_drivers import InstrumentError
 
 
-def _lock_path(resource: str) -> Path:
+def lock_path(resource: str) -> Path:
     # The same instrument under its other spellings.
     address = re.sub(r"^([a-z]+)0::", r"\1::", resource.strip().lower())
     address = address.removesuffix("::instr").removesuffix("::inst0")
@@ -25,16 +25,25 @@ def _lock_path(resource: str) -> Path:
 
 
 @contextmanager
+def address_lock(resource: str) -> Iterator[bool]:
+    """Whether it was free. The system frees it when a process ends, however it ends."""
+    lock = FileLock(lock_path(resource), timeout=0, mode=0o666, thread_local=False)
+    with suppress(Timeout):
+        lock.acquire()
+    try:
+        yield lock.is_locked
+    finally:
+        lock.release()
+
+
+@contextmanager
 def bench_lock(bench: Bench) -> Iterator[None]:
-    """The system frees these locks when a process ends, however it ends."""
-    ports = {role: bench.port(role).resource for role in ROLES if bench.port(role).is_real}
+    ports = {name: port.resource for name, port in bench.ports.items() if port.is_real}
     with ExitStack() as stack:
-        for path, role in {_lock_path(address): role for role, address in ports.items()}.items():
-            try:
-                stack.enter_context(FileLock(path, timeout=0, mode=0o666, thread_local=False))
-            except Timeout:
+        for name in {lock_path(address): name for name, address in ports.items()}.values():
+            if not stack.enter_context(address_lock(ports[name])):
                 raise InstrumentError(
-                    f"The {role} at {ports[role]} is in use by another labrc. "
+                    f"The {name} at {ports[name]} is in use by another labrc. "
                     "Wait for it to finish, or close it."
-                ) from None
+                )
         yield

@@ -3,30 +3,24 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
 
-from labrc.bench.knobs import Output, bias_output
-from labrc.bench.session import STILL_ON, Session, open_bench, open_devices
+from labrc.bench.knobs import Knob
+from labrc.bench.session import Session, open_bench
+from labrc.bench.stop_bench import stop_bench
+from labrc.bench.stopping import STILL_ON, Stop
+from labrc.bench.switch import MAY_BE_ON, Reading
 from labrc.errors import Cancelled
 from labrc.progress import Progress
-from labrc.settings.bench import MANUAL, ROLES, Bench
+from labrc.settings.bench import MANUAL, Bench
 from labrc.settings.experiment import Experiment, load_experiment
 from labrc_drivers import InstrumentError
+from labrc_drivers.errors import Stopped
 
-_LASER_FIRST = ("laser", "awg", "bias")
-
-
-@dataclass(frozen=True)
-class Reading:
-    state: str = "not connected"
-    """Or one of ready, off, on, in use, manual and fault."""
-    value: float | None = None
-    """The current or bias that the instrument reports, in A or V."""
-    identity: str = ""
+__all__ = ["MAY_BE_ON", "STILL_ON", "Reading", "Station"]
 
 
 class Station:
-    """One thread uses it. `request_stop` is the exception, and `on_readings` runs on that thread.
+    """One thread uses it, but any may call the `request_` methods. Callbacks run on any thread.
 
     An instrument fault leaves the bench safe and disconnects; the next use connects again.
     """
@@ -35,11 +29,21 @@ class Station:
         self, bench: Bench, on_readings: Callable[[dict[str, Reading]], None] = lambda _: None
     ) -> None:
         self.bench = bench
+        self.readings = dict.fromkeys(bench.ports, Reading())
+        """The last that is known of each instrument. An output's outlasts the connection."""
+        self.on_stopped_elsewhere: Callable[[], None] = lambda: None
+        """`labrc stop` has switched this bench off, so work that waits for it should not start."""
         self._on_readings = on_readings
+        self._noting = threading.Lock()
         self._links = ExitStack()
         self._session: Session | None = None
-        self._stop_due = threading.Event()
-        self._progress, self._restoring = Progress(), Progress()
+        self._stop_due: Stop | None = None
+        self._progress = Progress()
+
+    @property
+    def outputs_on(self) -> list[str]:
+        """Those that are on, or may be."""
+        return [name for name, now in self.readings.items() if now.state in ("on", MAY_BE_ON)]
 
     def connect(self, progress: Progress) -> None:
         with self._faults_disconnect(progress):
@@ -48,117 +52,143 @@ class Station:
 
     def disconnect(self) -> None:
         """Outputs that labrc switched on go off; those it found on go back to their values."""
-        self._session = None
         try:
             self._links.close()
         finally:
-            self._on_readings(dict.fromkeys(ROLES, Reading()))
+            self._session = None
+            self._note({"scope": Reading()})
 
     def poll(self, progress: Progress) -> None:
         with self._faults_disconnect(progress):
             self.read_back()
 
     def read_back(self) -> None:
-        if (session := self._session) is None:
-            return
-        names = session.identities
-        readings = {
-            "awg": Reading("on" if session.awg.read_output() else "off", None, names["awg"]),
-            "scope": Reading("ready", None, names["scope"]),
-        }
-        for role, output in _outputs(session).items():
-            is_on = output.device.read_output()
-            if is_on is None:
-                readings[role] = Reading("manual", None, "Set by hand, and not read back")
-            else:
-                readings[role] = Reading("on" if is_on else "off", output.read(), names[role])
-        self._on_readings(readings)
+        if session := self._session:
+            session.read_back()
+            self._show_scope(session, "ready")
 
-    def set_output(self, role: str, value: float | None, progress: Progress) -> None:
-        """Ramp the laser or the bias to `value`, where it stays. None switches it off."""
+    def set_output(self, name: str, value: float | None, progress: Progress) -> None:
+        """Ramp a knob to `value`, where it stays. None switches it off."""
         if value is None:
-            self._warn_if_manual(role, progress)
+            self._warn_if_manual([name], progress)
         with self._faults_disconnect(progress):
-            session = self._open(load_experiment(None))
-            self._show_in_use(session)
-            try:
-                _bring(_outputs(session)[role], value, progress)
-            finally:
-                if not self._stop_due.is_set():
-                    self.read_back()
+            knob = self._open(load_experiment(None)).knobs[name]
+            if value is None:
+                knob.switch_off()
+            else:
+                knob.set(value, progress)
+            self.read_back()
 
     @contextmanager
     def borrowed(self, experiment: Experiment, progress: Progress) -> Iterator[Session]:
-        """The session, for shots. Afterwards the AWG is off, and laser and bias are as before."""
+        """The session, for shots. Afterwards the AWG is off, and each knob is as before."""
         with self._faults_disconnect(progress):
             session = self._open(experiment)
-            before = {
-                role: output.present() if output.device.read_output() else None
-                for role, output in _outputs(session).items()
-            }
+            by_hand = {name: _held(knob) for name, knob in session.knobs.items()}
             if self.bench.is_simulated:
                 # A new rig, so that a seed gives the noise that it gives on the command line.
-                self._session = None
                 self._links.close()
+                self._session = None
                 session = self._open(experiment)
-            self._show_in_use(session)
+                for name, value in by_hand.items():
+                    if value is not None:
+                        session.knobs[name].set(value, progress.nested())
+            self._show_scope(session, "in use")
             try:
                 yield session
             except InstrumentError:
                 raise
             except BaseException:
-                self._restore(session, before, progress)
+                self._restore(session, by_hand, progress)
                 raise
-            self._restore(session, before, progress)
+            self._restore(session, by_hand, progress)
 
-    def request_stop(self) -> None:
-        """Any thread calls this before it cancels the work in hand and queues `stop_all`."""
-        self._stop_due.set()
-        self._restoring.cancel()
+    def request_stop(self) -> Stop:
+        """Begin to switch every output off, connected or not, and return at once.
+
+        Work on the bench then ends as cancelled, until `stop_all` has had its turn.
+        """
+        # Due from here on, so that a session which is just opening starts no work.
+        self._stop_due = self._stop_due or Stop([])
+        if session := self._session:
+            self._stop_due = session.halt(everything=True)
+        else:
+            self._stop_due = stop_bench(self.bench, lambda name, now: self._note({name: now}))
+        return self._stop_due
+
+    def request_leave(self) -> None:
+        """Begin what `disconnect` does to the outputs, without waiting for the work in hand."""
+        if session := self._session:
+            session.halt(everything=False)
 
     def stop_all(self, progress: Progress) -> None:
-        """Every output off, connected or not."""
-        self._stop_due.clear()
-        for role in ("laser", "bias"):
-            self._warn_if_manual(role, progress)
+        """Wait for the stop, which begins now unless it was requested, and take work again."""
+        stop = self._stop_due or self.request_stop()
+        self._warn_if_manual(list(self.bench.knob_specs), progress)
+        stop.wait()
+        if self._stop_due is stop:
+            self._stop_due = None
         with self._faults_disconnect(progress):
-            if self._session is None:
-                _stop_what_answers(self.bench, progress)
-                self._open(load_experiment(None))
-            else:
-                self._session.stop_all()
-            self.read_back()
+            if session := self._session:
+                if session.stopped_elsewhere:
+                    self.disconnect()
+                else:
+                    session.resume()
+                    self._show_scope(session, "ready")
+            if self._stop_due in (None, stop):
+                stop.raise_problems()
 
     def _open(self, experiment: Experiment) -> Session:
+        self._require_no_stop()
         if self._session is None:
             # The session outlives this piece of work, and so must what it asks the user through.
-            asker = Progress(on_warning=self._progress.warn, on_request=self._ask)
-            self._session = self._links.enter_context(open_bench(self.bench, experiment, asker))
+            asker = Progress(
+                on_warning=lambda text: self._progress.warn(text),
+                on_request=lambda text: self._progress.request(text),
+            )
+            session = self._links.enter_context(open_bench(self.bench, experiment, asker))
+            session.on_stopped_elsewhere = lambda: self.on_stopped_elsewhere()
+            for name, switch in session.switches.items():
+                switch.on_reading = lambda name=name, switch=switch: self._note(  # type: ignore[misc]
+                    {name: switch.reading}
+                )
+            self._session = session
+            self.read_back()
+            self._require_no_stop()
         return self._session
 
-    def _warn_if_manual(self, role: str, progress: Progress) -> None:
-        if self.bench.port(role).resource == MANUAL:
-            progress.warn(f"The {role} is manual, so it {STILL_ON}: switch it off by hand.")
+    def _require_no_stop(self) -> None:
+        if self._stop_due:
+            raise Cancelled("Cancelled.")
 
-    def _show_in_use(self, session: Session) -> None:
-        self._on_readings(
-            {role: Reading("in use", None, name) for role, name in session.identities.items()}
-        )
+    def _warn_if_manual(self, names: list[str], progress: Progress) -> None:
+        for spec in map(self.bench.knob_specs.__getitem__, names):
+            if spec.port.resource == MANUAL:
+                progress.warn(
+                    f"The {spec.switch_title} is manual, so it {STILL_ON}: switch it off by hand."
+                )
+
+    def _show_scope(self, session: Session, state: str) -> None:
+        self._note({"scope": Reading(state, None, session.identities["scope"])})
+
+    def _note(self, readings: dict[str, Reading]) -> None:
+        with self._noting:
+            self.readings = self.readings | readings
+            self._on_readings(self.readings)
 
     def _restore(
-        self, session: Session, before: dict[str, float | None], progress: Progress
+        self, session: Session, by_hand: dict[str, float | None], progress: Progress
     ) -> None:
         """A fault here is only a warning, since it must not cost the shot just taken."""
-        self._restoring = Progress()
         try:
-            with self._faults_disconnect(progress):
-                if not self._stop_due.is_set():
-                    with suppress(Cancelled):
-                        session.capturer.awg_off()
-                        for role, output in _outputs(session).items():
-                            _bring(output, before[role], self._restoring)
-                if self._stop_due.is_set():
-                    session.stop_all()
+            with suppress(Cancelled), self._faults_disconnect(progress):
+                session.capturer.awg_off()
+                for name, knob in session.knobs.items():
+                    if (value := by_hand[name]) is None:
+                        knob.leave_as_found()
+                    else:
+                        knob.set(value, Progress())
+                session.warn_of_unchecked(progress)
                 self.read_back()
         except InstrumentError as error:
             progress.warn(str(error))
@@ -169,58 +199,33 @@ class Station:
         try:
             yield
         except InstrumentError as error:
-            names = self._session.identities if self._session else {}
+            session = self._session
+            elsewhere = session is not None and session.stopped_elsewhere
+            if self._stop_due or (isinstance(error, Stopped) and not elsewhere):
+                # Whatever a stop does to the work in hand is no fault of the bench.
+                raise Cancelled("Cancelled.") from error
             try:
-                if self._session and self._stop_due.is_set():
-                    with suppress(InstrumentError):
-                        self._session.stop_all()
                 self.disconnect()
             except InstrumentError as unsafe:
-                progress.warn(str(unsafe))
-            self._on_readings({role: self._blame(role, names, str(error)) for role in ROLES})
+                if str(unsafe) != str(error):
+                    progress.warn(str(unsafe))
+            self._blame(session.identities if session else {}, str(error))
             raise
 
-    def _ask(self, message: str) -> None:
-        self._progress.request(message)
-
-    def _blame(self, role: str, identities: dict[str, str], message: str) -> Reading:
-        port = self.bench.port(role)
-        if port.is_real and (port.resource in message or identities.get(role, "\0") in message):
-            return Reading("fault", None, message)
-        return Reading()
-
-
-def _outputs(session: Session) -> dict[str, Output]:
-    return {"laser": session.laser, "bias": session.bias}
+    def _blame(self, identities: dict[str, str], message: str) -> None:
+        """An output whose state is known keeps it."""
+        for name, port in self.bench.ports.items():
+            if port.is_real and (port.resource in message or identities.get(name, "\0") in message):
+                state = self.readings[name].state
+                if state in ("not connected", "fault"):
+                    self._note({name: Reading("fault", None, message)})
+                elif name not in identities:
+                    self._note({name: Reading(MAY_BE_ON, None, message)})
 
 
-def _bring(output: Output, value: float | None, progress: Progress) -> None:
-    if value is not None:
-        output.set(value, progress)
-        return
-    if output.device.read_output():
-        # `switch_off` has a ramp too, but nothing can cut that one short.
-        output.set(output.rest, progress)
-    output.switch_off(ramp=False)
-
-
-def _stop_what_answers(bench: Bench, progress: Progress) -> None:
-    """A session needs all four instruments, but a dead scope must not keep the laser on."""
-    with open_devices(bench, load_experiment(None), progress) as (devices, problems, _):
-        for role in (role for role in _LASER_FIRST if role in devices):
-            try:
-                if role == "bias":
-                    bias_output(devices[role], bench).switch_off()
-                else:
-                    devices[role].set_output(False)
-            except InstrumentError as error:
-                problems[role] = str(error)
-    if problems:
-        raise InstrumentError(
-            "\n".join(
-                f"The {role} {STILL_ON}: switch it off by hand. {problem}"
-                if role in _LASER_FIRST
-                else f"The outputs that answer are off. {problem}"
-                for role, problem in problems.items()
-            )
-        )
+def _held(knob: Knob) -> float | None:
+    """Where the user has put a knob, here or since then on its front panel."""
+    if knob.value is None or not knob.switch.is_on():
+        knob.value = None
+        return None
+    return min(max(knob.present(), knob.limits[0]), knob.limits[1])

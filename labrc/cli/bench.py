@@ -17,23 +17,28 @@ def check(
     experiment: options.ExperimentFile = None,
     bench: options.BenchName = "ideal",
     settings: options.Settings = None,
+    shot: Annotated[
+        bool,
+        typer.Option("--shot", help="Also play one burst of 0 V, and trigger and read the scope."),
+    ] = False,
     as_json: options.Json = False,
     scpi_log: options.ScpiLog = None,
 ) -> None:
-    """Try all four instruments and report every problem.
+    """Try every instrument and report every problem.
 
-    No output is changed.
+    No output is changed, except that --shot uses the AWG and leaves it off.
 
     \b
     Examples:
       labrc check --bench lab.toml
+      labrc check --bench lab.toml --shot
       labrc check my.toml --bench lab.toml --scpi-log scpi.txt
     """
     with working(as_json, scpi_log) as progress:
         from labrc.acquisition.bench_check import check_bench
 
         loaded, loaded_bench = options.load(experiment, bench, settings)
-        findings = check_bench(loaded_bench, loaded, progress)
+        findings = check_bench(loaded_bench, loaded, progress, shot=shot)
     statuses = {finding.status for finding in findings}
     status = 3 if "fault" in statuses else 2 if "setting" in statuses else 0
     if as_json:

@@ -31,6 +31,7 @@ def prepare(experiment: Experiment, bench: Bench, progress: Progress) -> Stimulu
     check_readout(stimulus)
     require_shot_memory(stimulus)
     if experiment.reservoir.kind == "delay":
+        bench.knob_values(experiment)
         operating_point(stimulus, bench)
     elif not bench.is_simulated:
         raise InputError(

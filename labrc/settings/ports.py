@@ -13,7 +13,6 @@ from labrc.settings.section import Section, refuse
 SIMULATED = "simulated"
 MANUAL = "manual"
 KNOB_NAME = r"[A-Za-z][A-Za-z0-9_-]{0,39}"
-INSTRUMENT_PACKAGES = ("pymeasure.instruments.", "qcodes.instrument_drivers.")
 _PUBLIC_PATH = r"[A-Za-z][A-Za-z0-9_]*(\.[A-Za-z][A-Za-z0-9_]*)*"
 
 
@@ -151,12 +150,14 @@ class KnobPort(Port):
             )
         if not self.is_real:
             return
+        from labrc_drivers.parameters import PACKAGES
+
         name = self.instrument or ""
-        if not (name.startswith(INSTRUMENT_PACKAGES) and re.fullmatch(_PUBLIC_PATH, name)):
+        if not (name.startswith(PACKAGES) and re.fullmatch(_PUBLIC_PATH, name)):
             raise refuse(
                 f"{table}.instrument",
                 f"is {name!r:.80}, but it must name an instrument class within "
-                f"{' or '.join(package[:-1] for package in INSTRUMENT_PACKAGES)}.",
+                f"{' or '.join(package[:-1] for package in PACKAGES)}.",
             )
         if not re.fullmatch(_PUBLIC_PATH, self.parameter or ""):
             raise refuse(
@@ -184,6 +185,11 @@ class KnobSpec:
     @property
     def unit(self) -> str:
         return KINDS[self.kind].unit
+
+    @property
+    def switch_title(self) -> str:
+        """What is switched on and off."""
+        return self.title if self.name.startswith("knobs.") else self.name
 
     def amount(self, value: float) -> str:
         return f"{value:g} {self.unit}".strip()

@@ -34,14 +34,19 @@ def _handling(
             signal.signal(number, old_handler or signal.SIG_DFL)
 
 
+def _unwind(number: int, frame: FrameType | None) -> NoReturn:
+    raise Terminated(number)
+
+
+def unwinds(number: int) -> bool:
+    """Whether this signal now ends the work in hand with a `KeyboardInterrupt`."""
+    return signal.getsignal(number) in (_unwind, signal.default_int_handler)
+
+
 @contextmanager
 def termination_unwinds() -> Iterator[None]:
     """Signals that the program ignores or handles itself are left alone."""
-
-    def unwind(number: int, frame: FrameType | None) -> NoReturn:
-        raise Terminated(number)
-
-    with _handling([n for n in _TERMINATING if signal.getsignal(n) == signal.SIG_DFL], unwind):
+    with _handling([n for n in _TERMINATING if signal.getsignal(n) == signal.SIG_DFL], _unwind):
         yield
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.bench_calibration import calibrate_hidden, hidden_loop
-from labrc.bench.manual import ManualBias, ManualLaser
+from labrc.bench.manual import ManualKnob
 from labrc.bench.session import Session, open_bench
 from labrc.calibration import CalibrationFailed, calibrate
 from labrc.errors import Cancelled, InputError
@@ -162,7 +162,7 @@ def test_a_laser_and_bias_set_by_hand():
             output.set(value / 1e3 if "laser" in text else value, progress)
 
         devices = {"awg": simulated.awg, "scope": simulated.scope}
-        devices |= {"laser": ManualLaser(obey), "bias": ManualBias(obey)}
+        devices |= {name: ManualKnob(knob.spec, obey) for name, knob in simulated.knobs.items()}
         record = calibrate(Session(realistic(PLAIN, by_hand), devices, None), progress).record
     assert_accurate(record.model_dump(), PLAIN)
     assert len(requests) <= 40

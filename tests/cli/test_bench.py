@@ -16,7 +16,7 @@ import pytest
 import typer
 
 from labrc.bench.emulation import emulated_bench
-from labrc.bench.knobs import Output
+from labrc.bench.knobs import Knob
 from labrc.cli.terminal import working
 from labrc.settings.bench_files import load_bench
 from labrc.settings.experiment import load_experiment
@@ -162,7 +162,7 @@ def test_check_reports_every_problem_together_and_changes_nothing(served, refusi
 def test_a_run_with_an_instrument_missing_switches_nothing_on(
     served, refusing_address, monkeypatch
 ):
-    monkeypatch.setattr(Output, "set", lambda *arguments: pytest.fail("an output was set"))
+    monkeypatch.setattr(Knob, "set", lambda *arguments: pytest.fail("an output was set"))
     result = labrc(*RUN, f"--set=bench.scope.resource={refusing_address}")
     assert result.exit_code == 3
     assert refusing_address in result.stderr

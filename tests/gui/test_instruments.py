@@ -41,7 +41,7 @@ def test_stop_all_works_in_the_middle_of_a_shot(emulators, start):
     user.press("run")
     user.until(lambda: user.workbench.station._session.capturer.bursts)
     assert on(emulators) == ["awg", "laser", "bias"]
-    assert user.outputs == ["in use"] * 3
+    assert user.outputs == ["on"] * 3
     user.window.activateWindow()
     user.until(user.window.isActiveWindow)
     user.qtbot.keyClick(user.window, Qt.Key.Key_F12)
@@ -59,8 +59,8 @@ def test_stop_all_reaches_outputs_that_someone_else_switched_on(wired, emulators
     wired.press("stop_all")
     wired.wait()
     assert on(emulators) == []
-    assert ("The awg may still be on" in wired.messages) == (dead == "awg")
-    assert bool(wired.messages) == bool(dead)
+    assert ("The AWG may still be on" in wired.messages) == (dead == "awg")
+    assert bool(wired.messages) == (dead == "awg")
 
 
 def test_an_instrument_that_drops_out_is_named_and_the_window_goes_on(wired, emulators):
