@@ -20,7 +20,8 @@ from labrc_drivers.scopes.infiniivision import InfiniiVision
 from labrc_drivers.scopes.lecroy import LeCroy
 from labrc_drivers.scopes.rigol import RigolDho, RigolDs1000z, RigolMso5000
 from labrc_drivers.scopes.tektronix import TektronixMdo, TektronixMso
-from labrc_drivers.sources.bias import E36300, Dp800, Keithley2400
+from labrc_drivers.sources.keithley import Keithley2400, Keithley2450
+from labrc_drivers.sources.supplies import E36300, Dp800
 from labrc_drivers.sources.thorlabs import Thorlabs
 
 ENTRY_POINT_GROUP = "labrc.drivers"
@@ -46,6 +47,7 @@ BUILT_IN: list[tuple[str, Any]] = [
     ("lecroy", LeCroy),
     ("thorlabs", Thorlabs),
     ("keithley", Keithley2400),
+    ("keithley", Keithley2450),
     ("e36300", E36300),
     ("dp800", Dp800),
 ]
@@ -57,6 +59,8 @@ LINES: dict[str, Any] = {
     "rigol-mso5000": RigolMso5000,
     "tektronix-mso": TektronixMso,
     "tektronix-mdo": TektronixMdo,
+    "keithley-2400": Keithley2400,
+    "keithley-2450": Keithley2450,
 }
 
 _shared_links: weakref.WeakValueDictionary[str, Link] = weakref.WeakValueDictionary()

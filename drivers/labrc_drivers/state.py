@@ -70,8 +70,8 @@ class StateKeeper:
             row, value = wrong[0]
             said = f" ({'; '.join(errors)})" if errors else ""
             raise self._driver.link.error(
-                f"{row.name} stays at {value} after '{'; '.join(self._commands(row))}'{said}. "
-                + self._cure(row)
+                f"{row.name} stays at {value}: '{'; '.join(self._commands(row))}' did not take"
+                f"{said}. {self._cure(row)}"
             )
         return list(dict.fromkeys(changed))
 

@@ -69,7 +69,7 @@ def test_a_setting_that_does_not_take_is_named():
     with panel() as (emulator, driver):
         emulator.press("MODE LIST")
         emulator.ignore("MODE FIX", once=False)
-        with pytest.raises(InstrumentError, match="Mode stays at LIST after 'MODE FIX'"):
+        with pytest.raises(InstrumentError, match="Mode stays at LIST: 'MODE FIX' did not take"):
             driver.own_state()
 
 

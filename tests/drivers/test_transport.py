@@ -14,7 +14,7 @@ from labrc_drivers.link import Link
 from labrc_drivers.manners import Manners
 from labrc_drivers.options import Options
 from labrc_drivers.registry import open_instrument
-from labrc_drivers.sources.bias import Dp800
+from labrc_drivers.sources.supplies import Dp800
 from labrc_simulator.emulators import scpi
 from labrc_simulator.emulators.transports import Vxi11Connection
 from tests.drivers.bench import emulated

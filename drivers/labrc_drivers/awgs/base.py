@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -10,8 +11,10 @@ from numpy.typing import NDArray
 
 from labrc_drivers.driver import Driver, retried, round_up
 from labrc_drivers.roles import AwgCapabilities, AwgSettings
+from labrc_drivers.state import Row
 
 RATE_TOLERANCE = 100e-6
+INFINITY = 9.9e37
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -23,14 +26,21 @@ class Burst:
     offset_v: float
 
 
-def encode(volts: NDArray[np.float64], *, full_code: int, min_vpp: float, step_v: float) -> Burst:
+def encode(
+    volts: NDArray[np.float64],
+    *,
+    full_code: int,
+    min_vpp: float,
+    step_v: float,
+    has_offset: bool = True,
+) -> Burst:
     """Codes and levels that stay within the range of `volts`.
 
     The levels are rounded here, to four digits and to `step_v`, so that the instrument has
     nothing left to round and the codes make up the difference.
     """
     low_v, high_v = float(volts.min()), float(volts.max())
-    offset_v = float(f"{round((low_v + high_v) / 2 / step_v) * step_v:.4g}")
+    offset_v = float(f"{round((low_v + high_v) / 2 / step_v) * step_v:.4g}") if has_offset else 0.0
     needed_vpp = max(2 * (high_v - offset_v), 2 * (offset_v - low_v), min_vpp)
     vpp = round_up(math.ceil(needed_vpp / step_v - 1e-9) * step_v, 4)
     codes_per_v = 2 * full_code / vpp
@@ -48,8 +58,11 @@ class ScpiAwg(Driver, ABC):
     full_code: ClassVar[int] = 32767
     min_vpp_into_50_ohm: ClassVar[float] = 1e-3
     level_step_v: ClassVar[float] = 1e-3
+    has_offset: ClassVar[bool] = True
 
     _loaded = False
+    _other_is_on = False
+    """Whether the other channel was on at the last reading of the state table."""
 
     @abstractmethod
     def capabilities(self) -> AwgCapabilities: ...
@@ -58,7 +71,8 @@ class ScpiAwg(Driver, ABC):
     def read_output(self) -> bool: ...
 
     @abstractmethod
-    def _switch(self, on: bool) -> None: ...
+    def _switch(self, on: bool) -> None:
+        """The command goes out before anything else, and is read back."""
 
     @abstractmethod
     def _load(self, burst: Burst, rate_hz: float) -> float:
@@ -68,6 +82,10 @@ class ScpiAwg(Driver, ABC):
     def high_impedance(self) -> bool:
         return self.options.impedance == "high"
 
+    def is_live(self) -> bool:
+        """An upload switches this channel off first. `_shared` guards the other one."""
+        return False
+
     def upload(self, volts: NDArray[np.float64], rate_hz: float) -> AwgSettings:
         volts = np.asarray(volts, dtype=np.float64)
         self._check_request(volts, rate_hz)
@@ -76,6 +94,7 @@ class ScpiAwg(Driver, ABC):
             full_code=self.full_code,
             min_vpp=self.min_vpp_into_50_ohm * (2 if self.high_impedance else 1),
             step_v=self.level_step_v,
+            has_offset=self.has_offset,
         )
         self._loaded = False
         # Levels can jump while a waveform loads.
@@ -102,14 +121,57 @@ class ScpiAwg(Driver, ABC):
     def fire(self) -> None:
         self.send("*TRG")
 
+    def _set_switch(self, header: str, on: bool) -> None:
+        if on:
+            self.apply({header: True})
+        else:
+            self.link.write(f"{header} 0")
+            self.confirm(f"{header} 0", False, self.link.query(f"{header}?"))
+
+    def _shared(self, rows: Iterable[Row], only_if_on: Iterable[Row] = ()) -> list[Row]:
+        """Settings that reach the other channel: set while it is off, only read while it is on."""
+        if not self._other_is_on:
+            return list(rows)
+        other = 3 - self.options.channel
+        cure = f"Channel {other} is on and would be disturbed: switch it off, or change that first."
+        return [replace(row, command="", cure=cure) for row in (*rows, *only_if_on)]
+
+    def _set_levels(self, source: str, amplitude: str, burst: Burst) -> None:
+        """Set amplitude and offset, and the generator's own voltage limits around them."""
+        wide_enough, exact = [], []
+        if self.options.max_vpp is not None:
+            # The least amplitude may reach past the bench's limit, with codes that are not used.
+            top_v = max(self.options.max_vpp / 2, abs(burst.offset_v) + burst.vpp / 2)
+            top_v = min(math.ceil(1e3 * top_v - 1e-6) / 1e3, 10.0 if self.high_impedance else 5.0)
+            high = Row("the high voltage limit", f"{source}:VOLT:LIM:HIGH", top_v)
+            low = Row("the low voltage limit", f"{source}:VOLT:LIM:LOW", -top_v)
+            exact = [high, low]
+            # A limit cannot be narrowed into the old signal, so that waits for the new levels.
+            wide_enough = [
+                replace(high, accepts=lambda got: self.to_number(high.header, got) > top_v - 1e-6),
+                replace(low, accepts=lambda got: self.to_number(low.header, got) < 1e-6 - top_v),
+            ]
+        self.own_state(wide_enough)
+        # So that the old offset cannot limit the new amplitude.
+        self.send(f"{source}:VOLT:OFFS 0")
+        self.apply({amplitude: burst.vpp, f"{source}:VOLT:OFFS": burst.offset_v})
+        self.own_state(exact)
+
     def _check_request(self, volts: NDArray[np.float64], rate_hz: float) -> None:
         limits = self.capabilities()
-        if volts.ndim != 1 or not np.isfinite(volts).all():
+        fits = volts.ndim == 1 and len(volts) <= limits.max_points
+        if volts.ndim != 1 or (fits and not np.isfinite(volts).all()):
             raise self.link.error("a waveform must be one row of finite volts.")
         if not limits.min_points <= len(volts) <= limits.max_points:
             raise self.link.error(
                 f"the waveform has {len(volts):,} points, and it takes {limits.min_points} to "
                 f"{limits.max_points:,}. Pad a short one; play a long one in pieces."
+            )
+        max_vpp, peak_v = self.options.max_vpp, max(volts.max(), -volts.min())
+        if max_vpp is not None and peak_v > max_vpp / 2 * (1 + 1e-9):
+            raise self.link.error(
+                f"the waveform reaches ±{peak_v:.4g} V, beyond the ±{max_vpp / 2:g} V that max_vpp "
+                "allows. Make it smaller."
             )
         if not 0 < rate_hz <= limits.max_rate_hz:
             raise self.link.error(

@@ -1,12 +1,14 @@
-"""Bias sources: Keithley 2400, Keysight E36300 and Rigol DP800."""
+"""What bias sources share: limits, the state table, and a measurement after each step."""
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import ClassVar
 
 from labrc_drivers.driver import Driver, retried, spell
 from labrc_drivers.link import Link
 from labrc_drivers.options import Options
+from labrc_drivers.state import Row
 
 
 class ScpiBias(Driver, ABC):
@@ -17,10 +19,10 @@ class ScpiBias(Driver, ABC):
     # Each command takes {channel}, and a setting also {value}.
     set_voltage: ClassVar[str]
     ask_voltage: ClassVar[str]
-    set_limit: ClassVar[str]
-    ask_limit: ClassVar[str]
     set_state: ClassVar[str]
     ask_state: ClassVar[str]
+    halt: ClassVar[tuple[str, ...]] = ()
+    """Ends what could hold the output on, or switch it on again."""
 
     def __init__(self, link: Link, options: Options) -> None:
         super().__init__(link, options)
@@ -34,7 +36,18 @@ class ScpiBias(Driver, ABC):
         if not 0 < options.current_limit_a < math.inf:
             raise link.error(f"current_limit_a is {options.current_limit_a}. Make it positive.")
         self._range_v = channels[options.channel - 1]
-        self._limited = False
+        self._all_owned = False
+
+    @abstractmethod
+    def _level_rows(self) -> list[Row]:
+        """The settings that could take a step elsewhere. They are read before every step."""
+
+    @abstractmethod
+    def _other_rows(self) -> list[Row]: ...
+
+    @abstractmethod
+    def _protection_rows(self, peak_v: float) -> list[Row]:
+        """The instrument's own protection, as close above `peak_v` as it goes."""
 
     @abstractmethod
     def _measure_v(self) -> float:
@@ -43,20 +56,22 @@ class ScpiBias(Driver, ABC):
     def range_v(self) -> tuple[float, float]:
         return self._range_v
 
+    def state_rows(self) -> list[Row]:
+        return [*self._level_rows(), *self._other_rows()]
+
     @retried
     def set_bias_v(self, bias_v: float) -> None:
-        low_v, high_v = self._range_v
-        if not low_v <= bias_v <= high_v:
-            raise self.link.error(
-                f"{bias_v:.6g} V was asked, and channel {self.options.channel} gives {low_v:g} to "
-                f"{high_v:g} V. Keep the bench's min_v and max_v within that."
-            )
-        self._prepare(bias_v)
-        if not self._limited:
-            self._limit_current()
-        self._set(self.set_voltage, self.ask_voltage, float(bias_v), self.resolution_v)
+        self._require_allowed(bias_v, "was asked", slack_v=1e-9)
+        # On a serial line, the whole table at every step would make a ramp take minutes.
+        self.own_state(self._level_rows() if self._all_owned else None)
+        # A protection would trip on an output found beyond the limits: that one comes down first.
+        if not self._all_owned and abs(self.read_bias_v()) <= (self._peak_v or math.inf):
+            self._protect()
+        self._set_level(bias_v)
         if self.read_output():
             self._wait_for_voltage(bias_v)
+        if not self._all_owned:
+            self._protect()
 
     @retried
     def read_bias_v(self) -> float:
@@ -64,114 +79,89 @@ class ScpiBias(Driver, ABC):
 
     @retried
     def set_output(self, on: bool) -> None:
-        if on:
-            bias_v = self.read_bias_v()
-            self._prepare(bias_v)
-            self._limit_current()
         command = self._fill(self.set_state, "ON" if on else "OFF")
+        if not on:
+            self._all_owned = False
+            self._switch_off(command)
+            return
+        bias_v = self.read_bias_v()
+        self._require_allowed(bias_v, "is set, so it was not switched on", self.resolution_v)
+        self.own_state()
+        self._set_level(bias_v)
+        self._protect()
         self.send(command)
-        self.confirm(command, bool(on), self.link.query(self._fill(self.ask_state)))
-        if on:
-            self._wait_for_voltage(bias_v)
+        self.confirm(command, True, self.link.query(self._fill(self.ask_state)))
+        self._wait_for_voltage(bias_v)
 
     @retried
     def read_output(self) -> bool:
         return self.ask_switch(self._fill(self.ask_state))
 
-    def _prepare(self, bias_v: float) -> None:
-        """Make the instrument a source of this voltage. A power supply is one already."""
-        return
+    def _switch_off(self, command: str) -> None:
+        for step in (command, *map(self._fill, self.halt), command):
+            self.link.write(step)
+        self.confirm(command, False, self.link.query(self._fill(self.ask_state)))
+
+    @property
+    def _limits_v(self) -> tuple[float, float]:
+        """The bench's limits, within this channel's range."""
+        (low_v, high_v), min_v, max_v = self._range_v, self.options.min_v, self.options.max_v
+        return (
+            low_v if min_v is None else max(low_v, min_v),
+            high_v if max_v is None else min(high_v, max_v),
+        )
+
+    @property
+    def _peak_v(self) -> float | None:
+        """The largest size of voltage that the bench allows; None if it states no limit."""
+        stated = (self.options.min_v, self.options.max_v) != (None, None)
+        return max(map(abs, self._limits_v)) if stated else None
+
+    def _require_allowed(self, bias_v: float, how: str, slack_v: float) -> None:
+        low_v, high_v = self._range_v
+        if not low_v <= bias_v <= high_v:
+            raise self.link.error(
+                f"{bias_v:.6g} V {how}, and channel {self.options.channel} gives {low_v:g} to "
+                f"{high_v:g} V. Keep the bench's min_v and max_v within that."
+            )
+        low_v, high_v = self._limits_v
+        if not low_v - slack_v <= bias_v <= high_v + slack_v:
+            raise self.link.error(
+                f"{bias_v:.6g} V {how}: min_v and max_v allow {low_v:g} to {high_v:g} V. "
+                "Set a voltage within them."
+            )
+
+    def _protect(self) -> None:
+        if self._peak_v is not None:
+            self.own_state(self._protection_rows(self._peak_v))
+        self._all_owned = True
+
+    def _compliance(self, row: Row) -> Row:
+        """A modulator draws next to nothing, so its current limit may change while it is on."""
+        limit_a = self.options.current_limit_a
+        cure = "Check current_limit_a against this model's range."
+        return replace(row, wanted=limit_a, cure=cure, tolerance=0.05 * limit_a, while_live=True)
 
     def _fill(self, template: str, value: str = "") -> str:
         return template.format(channel=self.options.channel, value=value)
 
-    def _set(self, template: str, query: str, value: float, tolerance: float) -> None:
-        command = self._fill(template, spell(value))
+    def _set_level(self, bias_v: float) -> None:
+        command = self._fill(self.set_voltage, spell(float(bias_v)))
         self.send(command)
-        self.confirm(command, value, self.link.query(self._fill(query)), tolerance=tolerance)
+        reply = self.link.query(self._fill(self.ask_voltage))
+        self.confirm(command, float(bias_v), reply, tolerance=self._step_v(bias_v))
 
-    def _limit_current(self) -> None:
-        limit_a = self.options.current_limit_a
-        self._set(self.set_limit, self.ask_limit, limit_a, 0.05 * limit_a)
-        self._limited = True
+    def _step_v(self, bias_v: float) -> float:
+        """How far the instrument may round a setpoint."""
+        return self.resolution_v
 
     def _wait_for_voltage(self, bias_v: float) -> None:
         self.settle(
             self._measure_v,
             bias_v,
-            0.03 + 0.005 * abs(bias_v),
+            0.03 + 0.005 * abs(bias_v) + self._step_v(bias_v),
             f"the voltage measured after '{self._fill(self.set_voltage, spell(bias_v))}'",
-            f"The load may draw more than current_limit_a, {self.options.current_limit_a:g} A: "
-            "check it for a short.",
+            "Check whether the load draws more than current_limit_a, "
+            f"{self.options.current_limit_a:g} A, as a short does, and whether a protection of "
+            "the source has acted.",
         )
-
-
-class Keithley2400(ScpiBias):
-    identities = r"^KEITHLEY[^,]*,\s*MODEL 240[01]"
-    joins_queries = True
-    ranges_v: ClassVar = {"2400": ((-210.0, 210.0),), "2401": ((-21.0, 21.0),)}
-    resolution_v = 3e-3
-    set_voltage, ask_voltage = ":SOUR:VOLT:LEV {value}", ":SOUR:VOLT:LEV?"
-    set_limit, ask_limit = ":SENS:CURR:PROT {value}", ":SENS:CURR:PROT?"
-    set_state, ask_state = ":OUTP {value}", ":OUTP?"
-
-    def read_bias_v(self) -> float:
-        self._sources_voltage()
-        return super().read_bias_v()
-
-    @retried
-    def _sources_voltage(self) -> bool:
-        if self.link.query(":SOUR:FUNC?").startswith("VOLT"):
-            return True
-        if self.read_output():
-            raise self.link.error(
-                "it is on as a current source (':SOUR:FUNC?'). Switch its output off first."
-            )
-        return False
-
-    def _prepare(self, bias_v: float) -> None:
-        if not self._sources_voltage():
-            self.apply({":SOUR:FUNC": "VOLT"})
-        # A change of range glitches the output, so it is wide from the start and never narrowed.
-        range_v = 20 if abs(bias_v) <= 21 else 200
-        if self.ask_number(":SOUR:VOLT:RANG?") < range_v:
-            self.apply({":SOUR:VOLT:RANG": range_v}, tolerance=0.06 * range_v)
-
-    def _measure_v(self) -> float:
-        # With the output off, :READ? would never answer. Unless it is told to sense the
-        # voltage, it repeats the setpoint.
-        self.link.write(':SENS:FUNC "VOLT"')
-        self.link.write(":FORM:ELEM VOLT,CURR")
-        return self.to_number(":READ?", self.link.query(":READ?").split(",")[0])
-
-
-class E36300(ScpiBias):
-    identities = r"^(Keysight|Agilent)[^,]*,\s*E3631[123]A"
-    ranges_v: ClassVar = {
-        "E36311A": ((0.0, 6.0), (0.0, 25.0), (-25.0, 0.0)),
-        "E36312A": ((0.0, 6.0), (0.0, 25.0), (0.0, 25.0)),
-        "E36313A": ((0.0, 6.0), (0.0, 25.0), (0.0, 25.0)),
-    }
-    resolution_v = 1e-3
-    set_voltage, ask_voltage = "VOLT {value},(@{channel})", "VOLT? (@{channel})"
-    set_limit, ask_limit = "CURR {value},(@{channel})", "CURR? (@{channel})"
-    set_state, ask_state = "OUTP {value},(@{channel})", "OUTP? (@{channel})"
-
-    def _measure_v(self) -> float:
-        return self.ask_number(self._fill("MEAS:VOLT? (@{channel})"))
-
-
-class Dp800(ScpiBias):
-    identities = r"^RIGOL[^,]*,\s*DP8(21|31|32)"
-    ranges_v: ClassVar = {
-        "DP821": ((0.0, 60.0), (0.0, 8.0)),
-        "DP831": ((0.0, 8.0), (0.0, 30.0), (-30.0, 0.0)),
-        "DP832": ((0.0, 30.0), (0.0, 30.0), (0.0, 5.0)),
-    }
-    resolution_v = 5.1e-3
-    set_voltage, ask_voltage = ":SOUR{channel}:VOLT {value}", ":SOUR{channel}:VOLT?"
-    set_limit, ask_limit = ":SOUR{channel}:CURR {value}", ":SOUR{channel}:CURR?"
-    set_state, ask_state = ":OUTP CH{channel},{value}", ":OUTP? CH{channel}"
-
-    def _measure_v(self) -> float:
-        return self.ask_number(self._fill(":MEAS:VOLT? CH{channel}"))

@@ -1,11 +1,11 @@
 """Thorlabs CLD1015, ITC4000 and LDC4000 laser controllers."""
 
 import math
-import time
 
 from labrc_drivers.driver import Driver, retried
 from labrc_drivers.link import Link
 from labrc_drivers.options import Options
+from labrc_drivers.state import Row
 
 TEMPERATURE_WINDOW = 0.5
 LONGEST_DELAY_S = 60.0
@@ -16,6 +16,13 @@ PROTECTIONS = {
     "EXT": "the laser enable input is low. Raise it",
     "INT": "the temperature is outside its window. Let it settle",
 }
+TEC_MODE = Row(
+    "the TEC's mode",
+    "SOUR2:FUNC",
+    "TEMP",
+    "Set the TEC to constant temperature, and let it settle.",
+    command="",
+)
 
 
 class Thorlabs(Driver):
@@ -35,6 +42,15 @@ class Thorlabs(Driver):
         if not compact:
             self._protections += ["EXT", "INT"] if self._has_tec else ["EXT"]
         self._resolution_a = {"4020": 5e-4, "4005": 1e-4}.get(self.model[3:7], 5e-5)
+
+    def state_rows(self) -> list[Row]:
+        # Polarity, compliance voltage and the protection modes belong to the diode, and stay.
+        off_first = "Switch the laser off first."
+        return [
+            Row("the source mode", "SOUR:FUNC:MODE", "CURR", off_first),
+            Row("the CW or pulsed mode", "SOUR:FUNC:SHAP", "DC", off_first),
+            Row("modulation", "SOUR:AM", False, off_first),
+        ]
 
     @retried
     def check_ready(self) -> None:
@@ -57,17 +73,28 @@ class Thorlabs(Driver):
                 )
         if problems:
             raise self.link.error(" Also, ".join(problems))
+        self.check_state([*self.state_rows(), *([TEC_MODE] if self._has_tec else [])])
 
     @retried
     def set_limit_a(self, limit_a: float) -> None:
         if not 0 <= limit_a < math.inf:
             raise self.link.error(f"a current limit of {limit_a} A was asked. Make it positive.")
-        if self.ask_number(f"{self._limit}?") > limit_a:
-            self.apply({self._limit: limit_a}, tolerance=self._resolution_a)
+        held_a, is_on, current_a = self.ask_numbers(f"{self._limit}?", "OUTP?", "SOUR:CURR?")
+        if held_a <= limit_a:
+            return
+        if is_on:
+            # In another mode the setpoint does not say what flows.
+            self.check_state()
+            if current_a > limit_a + self._resolution_a:
+                raise self.link.error(
+                    f"it is on at {current_a:.6g} A, and a current limit of {limit_a:.6g} A would "
+                    "cut into that. Lower the current by hand, or switch the laser off."
+                )
+        self.apply({self._limit: limit_a}, tolerance=self._resolution_a)
 
     @retried
     def set_current_a(self, current_a: float) -> None:
-        self._require_constant_current()
+        self.own_state()
         limit_a = self.ask_number(f"{self._limit}?")
         if not 0 <= current_a <= limit_a + self._resolution_a:
             raise self.link.error(
@@ -83,11 +110,12 @@ class Thorlabs(Driver):
     @retried
     def set_output(self, on: bool) -> None:
         if not on:
-            self.apply({"OUTP": False})
+            self.link.write("OUTP 0")
+            self.confirm("OUTP 0", False, self.link.query("OUTP?"))
             self._wait_for_current(0.0)
             return
         self.check_ready()
-        self._require_constant_current()
+        self.own_state()
         was_on, delay_s, current_a = self.ask_numbers("OUTP?", "OUTP:DEL?", "SOUR:CURR?")
         if not 0 <= delay_s <= LONGEST_DELAY_S:
             raise self.link.error(
@@ -97,7 +125,7 @@ class Thorlabs(Driver):
         self.apply({"OUTP": True})
         if not was_on:
             # A setpoint of zero measures right at once, and a ramp begun then would be a jump.
-            time.sleep(delay_s)
+            self.link.pause(delay_s)
         self._wait_for_current(current_a)
         self.check_errors("OUTP 1")
         self.confirm("OUTP 1", True, self.link.query("OUTP?"))
@@ -105,17 +133,6 @@ class Thorlabs(Driver):
     @retried
     def read_output(self) -> bool:
         return self.ask_switch("OUTP?")
-
-    def _require_constant_current(self) -> None:
-        mode, shape = self.ask_all("SOUR:FUNC:MODE?", "SOUR:FUNC:SHAP?")
-        if mode.startswith("CURR") and shape == "DC":
-            return
-        if self.read_output():
-            raise self.link.error(
-                f"it is on in mode {mode}, {shape} ('SOUR:FUNC:MODE?'), not at constant current. "
-                "Switch the laser off first."
-            )
-        self.apply({"SOUR:FUNC:MODE": "CURR", "SOUR:FUNC:SHAP": "DC"})
 
     def _wait_for_current(self, current_a: float) -> None:
         self.settle(

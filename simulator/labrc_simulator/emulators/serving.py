@@ -40,7 +40,13 @@ _EMULATORS: dict[str, dict[str, type[Instrument]]] = {
         "thorlabs-cld": sources.Cld1015,
         "thorlabs-ldc": sources.Ldc4000,
     },
-    "bias": {"keithley": sources.Keithley2400, "e36300": sources.E36312, "dp800": sources.Dp832},
+    "bias": {
+        "keithley": sources.Keithley2400,
+        "e36300": sources.E36312,
+        "dp800": sources.Dp832,
+        "keithley-2410": sources.Keithley2410,
+        "keithley-2450": sources.Keithley2450,
+    },
 }
 
 FAMILIES: dict[str, tuple[str, ...]] = {role: tuple(names) for role, names in _EMULATORS.items()}

@@ -1,7 +1,7 @@
 """Siglent SDG waveform generators: key-value commands, silent clamps and no error queue."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -9,13 +9,18 @@ from numpy.typing import NDArray
 
 from labrc_simulator.emulators import scpi
 from labrc_simulator.emulators.awgs import OPEN_CIRCUIT_OHM, SINE, Generator
+from labrc_simulator.emulators.instrument import Setting
 from labrc_simulator.emulators.scpi import Call, ScpiError
 from labrc_simulator.emulators.wiring import Wiring
 
 UPLOAD = re.compile(rb"\s*:?(C\d:WVDT .*?),\s*WAVEDATA,", re.IGNORECASE)
 DDS_POINTS = 16_384
 LINE_PIECES = 4
+LEAST_DELAY_S = 5.76e-7
+COUPLINGS = ("TRACE", "FCOUP", "PCOUP", "ACOUP", "TRDUCH")
 BURST_DEFAULTS = {"STPS": "0", "TRSR": "INT", "TRMD": "OFF", "TIME": "1", "GATE_NCYC": "NCYC"}
+
+Firmware = Literal["works", "set in DDS", "leaves TrueArb", "excluded"]
 
 
 def _pairs(words: list[str]) -> dict[str, str]:
@@ -33,8 +38,8 @@ class Sdg2000x(Generator):
 
     def __init__(self, wiring: Wiring) -> None:
         super().__init__(wiring)
-        self.burst_with_true_arb: Literal["works", "leaves TrueArb", "excluded"] = "works"
-        """What real firmware does here is not known."""
+        self.burst_with_true_arb: Firmware = "works"
+        """One lab reports "set in DDS": TrueArb keeps a burst, but ignores its commands."""
         self.interpolates = True
         """Whether points are joined by lines when nothing says HOLD. Not known either."""
         self.load.default = OPEN_CIRCUIT_OHM
@@ -53,11 +58,53 @@ class Sdg2000x(Generator):
         self.on("C#:SRATE|SAMPLERATE", self._set_rate, self._show_rate)
         self.on("C#:BTWV|BURSTWAVE", self._set_burst, self._show_burst)
         self.on("C#:WVDT", self._store)
-        self.on(
-            "C#:SYNC",
-            lambda call: self.sync.update({call.n: scpi.switch(call.arg())}),
-            lambda call: f"C{call.n}:SYNC {'ON' if self.sync[call.n] else 'OFF'}",
-        )
+        self.delay, self.sync_type = self.stored(LEAST_DELAY_S), self.stored("CH1")
+        self.on("C#:SYNC", self._set_sync, self._show_sync)
+        self.combining = self._word("C#:CMBN|COMBINE", "C{n}:CMBN {}", "OFF")
+        self.noise = self._word("C#:NOISE_ADD", "C{n}:NOISE_ADD STATE,{},RATIO,100", "OFF")
+        self.modulating = self._word("C#:MDWV|MODULATEWAVE", "C{n}:MDWV STATE,{}", "OFF")
+        self.sweeping = self._word("C#:SWWV|SWEEPWAVE", "C{n}:SWWV STATE,{}", "OFF")
+        self.cascade = self._word("CASCADE", "CASCADE STATE,{},MODE,SLAVE,DELAY,0", "OFF")
+        self._word("ROSCillator", "ROSC {},10MOUT,OFF", "INT")
+        self._word("VOLTPRT", "VOLTPRT {}", "ON")
+        self.couplings = {name: self.stored("OFF") for name in COUPLINGS}
+        self.on("COUPling", self._set_coupling, self._show_coupling)
+
+    def leftovers(self, rng: np.random.Generator) -> Iterator[str]:
+        for n in (1, 2):
+            yield f"C{n}:OUTP LOAD,{rng.choice([50, 600])},PLRT,INVT"
+            yield f"C{n}:BSWV WVTP,SQUARE,AMP,{rng.uniform(0.5, 8):.2f},OFST,0.4,PHSE,30"
+            yield f"C{n}:BTWV STATE,ON,DLAY,{rng.choice([1e-3, 2])},TIME,3,STPS,90,TRSR,EXT"
+            yield f"C{n}:{rng.choice(['MDWV', 'SWWV'])} STATE,ON"
+            yield f"C{n}:SRATE MODE,TARB,VALUE,5000,INTER,SINC"
+            yield f"C{n}:CMBN ON"
+            yield f"C{n}:NOISE_ADD STATE,ON"
+        yield from (f"COUP {name},ON" for name in reversed(COUPLINGS))
+        yield from ("C1:SYNC OFF,TYPE,MOD_CH2", "CASCADE STATE,ON", "ROSC EXT", "VOLTPRT OFF")
+
+    def changed(self) -> None:
+        for n in (1, 2):
+            if "ON" in (self.modulating[n], self.sweeping[n]):
+                self.burst[n] = False
+        super().changed()
+
+    def coupled(self) -> Iterable[Setting]:
+        on = {name for name, setting in self.couplings.items() if setting[1] == "ON"}
+        followers = {"FCOUP": self.frequency, "PCOUP": self.phase, "ACOUP": self.amplitude}
+        if "TRACE" in on:
+            return [*followers.values(), self.offset, self.function, self.shape]
+        return [setting for name, setting in followers.items() if name in on]
+
+    def added_vpp(self, channel: int) -> float:
+        other_vpp = self.amplitude[3 - channel] if self.combining[channel] == "ON" else 0.0
+        return other_vpp + (0.1 * self.amplitude[channel] if self.noise[channel] == "ON" else 0.0)
+
+    def rest_level(self, channel: int) -> float | None:
+        if not self._waits(channel):
+            return None
+        shape = self.shape[channel] if self.function[channel] == "ARB" else SINE
+        first = float(shape[self._first_point(channel, len(shape))])
+        return -first if self.polarity[channel] == "INVT" else first
 
     def report(self, error: ScpiError) -> None:
         """Nothing is ever reported."""
@@ -69,6 +116,34 @@ class Sdg2000x(Generator):
         if match := UPLOAD.match(message[:512]):
             return [[Call(text=match[1].decode("latin-1"), block=message[match.end() :])]]
         return super().split(message)
+
+    def _word(self, header: str, reply: str, default: str) -> Setting:
+        """A setting of one word, which may come after STATE."""
+        setting = self.stored(default)
+
+        def take(call: Call) -> None:
+            setting[call.n] = _pairs(call.args).get("STATE", call.arg()).upper()
+
+        self.on(header, take, lambda call: reply.format(setting[call.n], n=call.n))
+        return setting
+
+    def _set_coupling(self, call: Call) -> None:
+        for name, word in _pairs(call.args).items():
+            if name == "TRACE" or (name in COUPLINGS and self.couplings["TRACE"][1] == "OFF"):
+                self.couplings[name][1] = word.upper()
+
+    def _show_coupling(self, call: Call) -> str:
+        names = COUPLINGS[:1] if self.couplings["TRACE"][1] == "ON" else COUPLINGS
+        return "COUP " + ",".join(f"{name},{self.couplings[name][1]}" for name in names)
+
+    def _set_sync(self, call: Call) -> None:
+        words = [word.upper() for word in call.args]
+        if call.arg().upper() in ("ON", "OFF"):
+            self.sync[call.n] = words.pop(0) == "ON"
+        self.sync_type[1] = _pairs(words).get("TYPE", self.sync_type[1])
+
+    def _show_sync(self, call: Call) -> str:
+        return f"C{call.n}:SYNC {'ON' if self.sync[call.n] else 'OFF'},TYPE,{self.sync_type[1]}"
 
     def _store(self, call: Call) -> None:
         data, fields = call.block or b"", _pairs(call.args)
@@ -154,12 +229,18 @@ class Sdg2000x(Generator):
         if words == ["MTRIG"]:
             self._fire(n)
             return
+        if self.burst_with_true_arb == "set in DDS" and self.mode[n] == "TARB":
+            return
         for key, word in _pairs(words).items():
             if key == "STATE":
                 self.burst[n] = scpi.switch(word)
+                if self.burst[n]:
+                    self.modulating[n] = self.sweeping[n] = "OFF"
+            elif self.burst[n] and key == "DLAY":
+                self.delay[n] = self.within(word, LEAST_DELAY_S, 100)
             elif self.burst[n] and key in BURST_DEFAULTS:
                 self.burst_fields[n] = {**self.burst_fields[n], key: word}
-        if self.burst[n] and self.burst_with_true_arb != "works":
+        if self.burst[n] and self.burst_with_true_arb in ("leaves TrueArb", "excluded"):
             self.mode[n] = "DDS"
 
     def _show_burst(self, call: Call) -> str:
@@ -167,13 +248,26 @@ class Sdg2000x(Generator):
         if not self.burst[n]:
             return f"C{n}:BTWV STATE,OFF"
         fields = ",".join(f"{key},{word}" for key, word in self.burst_fields[n].items())
-        return f"C{n}:BTWV STATE,ON,{fields},DLAY,5.76e-07S,CARR,{self._basic_fields(n)}"
+        return f"C{n}:BTWV STATE,ON,{fields},DLAY,{self.delay[n]:g}S,CARR,{self._basic_fields(n)}"
 
-    def _fire(self, n: int) -> None:
+    def _waits(self, n: int) -> bool:
         fields = self.burst_fields[n]
-        if n != self.wired_channel or not self.burst[n] or fields["TRSR"] != "MAN":
+        return self.burst[n] and (fields["TRSR"], fields["GATE_NCYC"]) == ("MAN", "NCYC")
+
+    def _first_point(self, n: int, points: int) -> int:
+        return round(scpi.number(self.burst_fields[n]["STPS"]) / 360 * points) % points
+
+    def _fire(self, named: int) -> None:
+        n = self.wired_channel
+        reached = (1, 2) if self.couplings["TRDUCH"][1] == "ON" else (named,)
+        # In a cascade, it waits for the master instrument.
+        fired = [channel for channel in reached if self._waits(channel) and self.cascade[1] != "ON"]
+        self.stray_bursts += 3 - n in fired and self.output[3 - n]
+        if n not in fired:
             return
+        fields = self.burst_fields[n]
         shape, rate_hz = self.shape[n] if self.function[n] == "ARB" else SINE, self.rate[n]
+        shape = np.roll(shape, -self._first_point(n, len(shape)))
         if self.mode[n] == "DDS":
             shape = shape[np.arange(DDS_POINTS) * len(shape) // DDS_POINTS]
             rate_hz = DDS_POINTS * self.frequency[n]
@@ -184,7 +278,8 @@ class Sdg2000x(Generator):
             -shape if self.polarity[n] == "INVT" else shape,
             rate_hz,
             cycles=max(1, scpi.number(fields["TIME"])),
-            sync=self.sync[n] or fields["TRMD"] != "OFF",
+            sync=self.sync_type[1] == f"CH{n}" if self.sync[n] else fields["TRMD"] != "OFF",
+            delay_s=self.delay[n] - LEAST_DELAY_S,
         )
 
 
