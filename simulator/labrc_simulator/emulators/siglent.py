@@ -272,8 +272,9 @@ class Sdg2000x(Generator):
             shape = shape[np.arange(DDS_POINTS) * len(shape) // DDS_POINTS]
             rate_hz = DDS_POINTS * self.frequency[n]
         elif self.interpolates and self.interpolation[n] != "HOLD":
-            times = np.arange(LINE_PIECES * len(shape)) / LINE_PIECES
-            shape, rate_hz = np.interp(times, np.arange(len(shape)), shape), LINE_PIECES * rate_hz
+            lines = np.outer(np.diff(shape, append=shape[-1]), np.arange(LINE_PIECES) / LINE_PIECES)
+            lines += shape[:, None]
+            shape, rate_hz = lines.ravel(), LINE_PIECES * rate_hz
         self.play(
             -shape if self.polarity[n] == "INVT" else shape,
             rate_hz,

@@ -104,8 +104,9 @@ class Generator(Output):
     ) -> None:
         """Start a burst of `shape`, which runs from -1 to 1, `delay_s` after the sync edge."""
         channel = self.wired_channel
-        volts = self.offset[channel] + self.amplitude[channel] / 2 * shape
-        volts = np.tile(volts, int(min(cycles, MOST_CYCLES_PLAYED)))
+        volts = np.tile(shape, int(min(cycles, MOST_CYCLES_PLAYED)))
+        volts *= self.amplitude[channel] / 2
+        volts += self.offset[channel]
         if added_vpp := self.added_vpp(channel):
             volts += added_vpp / 2 * np.resize(SINE, len(volts))
         self.played_v = volts if self.output[channel] else np.zeros(2)
