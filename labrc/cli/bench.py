@@ -71,7 +71,9 @@ def emulate(
         ),
     ] = "infiniivision",
     laser: Annotated[str, _family("thorlabs, thorlabs-cld or thorlabs-ldc.")] = "thorlabs",
-    bias: Annotated[str, _family("keithley, e36300 or dp800.")] = "keithley",
+    bias: Annotated[
+        str, _family("keithley, e36300, dp800, keithley-2410 or keithley-2450.")
+    ] = "keithley",
     uncalibrated: Annotated[
         bool, typer.Option("--uncalibrated", help="Leave [loop] out of the bench file.")
     ] = False,
