@@ -17,6 +17,8 @@ from labrc_drivers import Awg, AwgSettings, Digitizer, DigitizerSettings, Instru
 _POLL_S = 0.005
 _MAX_ATTEMPTS = 7
 _HEADROOM = 1.15
+_LEAST_SCALED_STEP = 4
+_FEWEST_SINGLE_STEPS = 8
 # The record outlasts the burst by enough for the clock offset and the trigger's delay.
 RECORD_STRETCH = 1.003
 RECORD_SLACK_S = 10e-6
@@ -259,11 +261,20 @@ def trace_of(error: BaseException | None) -> Trace | None:
 
 
 def adc_step_v(trace: Trace) -> float:
-    """0 for a trace of floats, or a flat one. Some scopes pad their codes to 16 bits."""
+    """0 for a trace of floats, or a flat one.
+
+    Some scopes pad their codes to 16 bits. Others scale them too, so that no number divides them.
+    """
     if trace.codes.dtype.kind not in "iu":
         return 0.0
-    codes = trace.codes[:: 1 + len(trace.codes) // 100_000].astype(np.int64)
-    return float(np.gcd.reduce(codes - codes[0])) * abs(trace.volts_per_code)
+    gaps = np.diff(np.unique(trace.codes[:: 1 + len(trace.codes) // 100_000]).astype(np.int64))
+    step = float(np.gcd.reduce(gaps))
+    if step == 1 and gaps.min() >= _LEAST_SCALED_STEP:
+        single = gaps[gaps <= gaps.min() + 1]
+        # On a ladder, all that is under one and a half steps is one step, rounded up or down.
+        if len(single) >= _FEWEST_SINGLE_STEPS and len(single) == sum(gaps < 1.5 * gaps.min()):
+            step = float(single.mean())
+    return step * abs(trace.volts_per_code)
 
 
 def _extremes_v(trace: Trace) -> tuple[float, float]:

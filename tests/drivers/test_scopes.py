@@ -2,13 +2,10 @@ import numpy as np
 import pytest
 
 from labrc_drivers import InstrumentError
-from labrc_simulator.emulators import FAMILIES
 from labrc_simulator.emulators.scpi import as_block
 from labrc_simulator.truth import Truth
 from tests.drivers.bench import DRIVE_V, RECORD, capture, emulated, shoot
-
-TWELVE_BITS = ("rigol-dho", "rigol-dho900", "tektronix", "lecroy")
-each_scope = pytest.mark.parametrize("family", FAMILIES["scope"])
+from tests.drivers.scopes import BITS, each_scope, has_external_trigger
 
 
 @each_scope
@@ -20,7 +17,7 @@ def test_volts_and_times_are_those_of_the_loop(family, adc_bits):
         awg, scope = bench.playing_awg(), bench.open("scope")
         settings = scope.configure(**RECORD | {"centre_v": -0.3})
         trace = shoot(awg, scope)
-        step_v = settings.span_v / 2 ** (adc_bits or (12 if family in TWELVE_BITS else 8))
+        step_v = settings.span_v / 2 ** (adc_bits or BITS[family])
         assert 0.4 * step_v < bench.error_v(trace) < 0.55 * step_v + 1e-5
         assert not trace.clipped
         assert len(trace.codes) == settings.points
@@ -74,7 +71,7 @@ def test_other_channels_and_a_probe_of_the_longest_record_in_between(family):
     with emulated(scope=family) as bench:
         bench.light()
         bench.emulators["scope"].wired_channel = 3
-        sync = 4 if family.startswith("rigol") else "ext"
+        sync = "ext" if has_external_trigger(family) else 4
         awg = bench.playing_awg()
         scope = bench.open("scope", channel=3, trigger_channel=sync, impedance="high")
         scope.configure(**RECORD)
@@ -119,10 +116,10 @@ def test_a_smaller_memory_is_found_by_asking(family, points):
         ("infiniivision", "CHAN1:RANG ", "reads back as"),
         ("infiniivision", "TIM:POS ", "TIM:POS .* did not take"),
         ("rigol", "MDEP ", "no timebase and depth"),
-        ("rigol-dho", "EDGE:SOUR ", "SOUR CHAN2' did not take"),
+        ("rigol-dho", "EDGE:SOUR ", "trigger source stays at CHAN1.*SOUR CHAN2'"),
         ("tektronix", "SAMPLER ", "SAMPLER .* reads back as"),
-        ("tektronix-mdo", "TER ", "TER 50' did not take"),
-        ("lecroy", "TRSE ", "TRSE.* did not take"),
+        ("tektronix-mdo", "TER ", "termination stays at 1000000.*TER 50'"),
+        ("lecroy", "TRSE ", "source and holdoff stays at EDGE,SR,C1.*TRSE"),
     ],
 )
 def test_a_setting_that_does_not_take_is_an_error(family, lost, named):

@@ -22,6 +22,8 @@ BEFORE_TRIGGER = 0.01
 USABLE = 0.98
 SPARE_SCREEN_S = 2.0
 ROUNDING = 1e-6
+TRIES = 4
+BUSY_S = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,13 +76,16 @@ class ScpiScope(Driver, ABC):
         self.fifty_ohm = self.has_50_ohm and options.impedance != "high"
         # Keeps the trigger level on the screen of the trigger's channel.
         self.sync_v_per_division = 1.0 if abs(options.trigger_level_v) <= 3 else 2.0
+        self.sync = None if options.trigger_channel == "ext" else options.trigger_channel
+        self.inputs = (options.channel,) if self.sync is None else (options.channel, self.sync)
+        """The channels in use."""
         self._longest_s: dict[float, float] = {}
         self._request: dict[str, float] = {}
         self._armed = self._ready = self._done = False
 
     @abstractmethod
     def _prepare(self) -> None:
-        """Set the inputs, the trigger and the transfer format."""
+        """Put the scope in the run state in which it takes settings, and own its state table."""
 
     @abstractmethod
     def _try_timebase(self, timebase: Timebase) -> tuple[Timebase, float]:
@@ -215,7 +220,11 @@ class ScpiScope(Driver, ABC):
 
     def read_codes(self, command: str, dtype: str, points: int) -> NDArray[Any]:
         size = points * np.dtype(dtype).itemsize
-        block = self.link.query_block(command, max_bytes=size)
+        # Several makes send an empty block when they are asked too soon after a shot.
+        for attempt in range(TRIES):
+            self.link.pause(BUSY_S * attempt)
+            if len(block := self.link.query_block(command, max_bytes=size)):
+                break
         if len(block) != size:
             raise self.link.error(
                 f"'{command}' gave a short block: {len(block):,} bytes of {size:,}. Try again."
@@ -235,6 +244,10 @@ class ScpiScope(Driver, ABC):
                 f"it stopped without a trigger ('{query}' gave 0), so its record is an old one. "
                 "Leave the front panel alone during a run, and try again."
             )
+
+    def takes_50_ohm(self, channel: int) -> bool:
+        """The sync's input never does: that would halve the pulse."""
+        return self.fifty_ohm and channel == self.options.channel
 
     def _is_clipped(self, codes: NDArray[Any], rails: tuple[float, float]) -> bool:
         return bool(codes.min() <= rails[0] or codes.max() >= rails[1])

@@ -1,17 +1,20 @@
-"""Keysight InfiniiVision 3000 X and 4000 X."""
+"""Keysight InfiniiVision 1000 X to 4000 X."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 from numpy.typing import NDArray
 
-from labrc_drivers.driver import Value
 from labrc_drivers.scopes.base import BEFORE_TRIGGER, ROUNDING, Record, ScpiScope, Timebase
+from labrc_drivers.scopes.rows import holdoff, trigger_level
+from labrc_drivers.state import Row
 from labrc_drivers.trace import Trace
 
 RUNNING = 8
 HOLE = 0
 FEWEST_POINTS = 1000
+TOUCH_SCREENS = r"[DM]SOX(3\d{3}[TG]|4)"
 
 
 class InfiniiVision(ScpiScope):
@@ -28,39 +31,51 @@ class InfiniiVision(ScpiScope):
     def _input(self) -> str:
         return f":CHAN{self.options.channel}"
 
+    def state_rows(self) -> Iterator[Row]:
+        yield Row("time mode", ":TIM:MODE", "MAIN")
+        yield Row("time reference", ":TIM:REF", "CENT")
+        yield Row("segmented memory", ":ACQ:MODE", "RTIM")
+        yield Row("acquisition mode", ":ACQ:TYPE", "NORM")
+        # A channel triggers while it is off, and then takes no memory from its pair.
+        for n in range(1, self.channel_count + 1):
+            yield Row(f"channel {n}", f":CHAN{n}:DISP", n == self.options.channel)
+        for n in self.inputs:
+            name, node = f"channel {n}", f":CHAN{n}"
+            yield Row(f"{name} probe", f"{node}:PROB", 1)
+            yield Row(f"{name} units", f"{node}:UNIT", "VOLT")
+            yield Row(f"{name} coupling", f"{node}:COUP", "DC")
+            yield Row(
+                f"{name} impedance", f"{node}:IMP", "FIFT" if self.takes_50_ohm(n) else "ONEM"
+            )
+            yield Row(f"{name} invert", f"{node}:INV", False)
+            yield Row(f"{name} bandwidth limit", f"{node}:BWL", False)
+            yield Row(f"{name} skew", f"{node}:PROB:SKEW", 0)
+        if self.sync is None:
+            yield Row("external trigger probe", ":EXT:PROB", 1)
+            yield Row("external trigger range", ":EXT:RANG", 8)
+        else:
+            node = f":CHAN{self.sync}"
+            yield Row(f"channel {self.sync} range", f"{node}:RANG", 8 * self.sync_v_per_division)
+            yield Row(f"channel {self.sync} offset", f"{node}:OFFS", 0)
+        yield Row("trigger type", ":TRIG:MODE", "EDGE")
+        yield Row("trigger source", ":TRIG:EDGE:SOUR", f"CHAN{self.sync}" if self.sync else "EXT")
+        yield Row("trigger slope", ":TRIG:SLOP", "POS")
+        yield Row("trigger coupling", ":TRIG:COUP", "DC")
+        yield Row("trigger reject filter", ":TRIG:REJ", "OFF")
+        yield Row("trigger HF reject", ":TRIG:HFR", False)
+        yield Row("trigger noise reject", ":TRIG:NREJ", False)
+        yield Row("random holdoff", ":TRIG:HOLD:RAND", False, models=TOUCH_SCREENS)
+        yield holdoff(":TRIG:HOLD")
+        yield Row("zone trigger", ":TRIG:ZONE:STAT", False, models=TOUCH_SCREENS)
+        yield trigger_level(":TRIG:EDGE:LEV", self.options.trigger_level_v)
+        yield Row("waveform source", ":WAV:SOUR", f"CHAN{self.options.channel}")
+        yield Row("waveform points mode", ":WAV:POIN:MODE", "RAW")
+        yield Row("waveform format", ":WAV:FORM", "BYTE")
+        yield Row("unsigned waveform data", ":WAV:UNS", True)
+
     def _prepare(self) -> None:
-        sync = self.options.trigger_channel
-        settings: dict[str, Value] = {
-            f"{self._input}:DISP": True,
-            f"{self._input}:PROB": 1,
-            f"{self._input}:COUP": "DC",
-            f"{self._input}:IMP": "FIFT" if self.fifty_ohm else "ONEM",
-        }
-        if sync != "ext":
-            # A channel triggers while it is off, and then takes no memory from its pair.
-            settings |= {
-                f":CHAN{sync}:PROB": 1,
-                f":CHAN{sync}:RANG": 8 * self.sync_v_per_division,
-                f":CHAN{sync}:OFFS": 0,
-                f":CHAN{sync}:DISP": False,
-            }
         self.link.write(":STOP")
-        self.apply(
-            settings
-            | {
-                ":TIM:MODE": "MAIN",
-                ":TIM:REF": "CENT",
-                ":ACQ:TYPE": "NORM",
-                ":TRIG:MODE": "EDGE",
-                ":TRIG:EDGE:SOUR": "EXT" if sync == "ext" else f"CHAN{sync}",
-                ":TRIG:SLOP": "POS",
-                ":WAV:SOUR": f"CHAN{self.options.channel}",
-                ":WAV:POIN:MODE": "RAW",
-                ":WAV:FORM": "BYTE",
-                ":WAV:UNS": True,
-            }
-        )
-        self.apply({":TRIG:EDGE:LEV": self.options.trigger_level_v}, tolerance=0.05)
+        self.own_state()
 
     def _preference(self, timebase: Timebase) -> tuple[float, float]:
         # The memory is always filled, so a longer screen would only be slower.
@@ -145,3 +160,12 @@ class InfiniiVision(ScpiScope):
         if clipped and codes.min() == HOLE:
             raise self.link.error("':WAV:DATA?' gave a record with holes in it. Try again.")
         return clipped
+
+
+class InfiniiVision1000(InfiniiVision):
+    """The 1000 X and the 2000 X."""
+
+    identities = r"^(Agilent|Keysight)[^,]*,\s*([DM]SO|EDU)-?X ?[12]\d{3}[A-Z]"
+    has_50_ohm = False
+    max_rate_hz = 2e9
+    depths = (2_000_000,)

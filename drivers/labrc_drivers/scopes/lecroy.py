@@ -3,12 +3,13 @@
 import math
 import re
 import struct
-import time
-from collections.abc import Mapping
+from collections.abc import Iterator
 
 from labrc_drivers.link import Link
 from labrc_drivers.options import Options
 from labrc_drivers.scopes.base import BEFORE_TRIGGER, Record, ScpiScope, Timebase
+from labrc_drivers.scopes.rows import one_of, trigger_level
+from labrc_drivers.state import Row
 from labrc_drivers.trace import Trace
 
 NEW_RECORD = 1
@@ -19,6 +20,21 @@ SAMPLE_RATE = "VBS? 'return=app.Acquisition.Horizontal.SamplingRate'"
 PLAIN_REPLIES = ("CHDR OFF", "COMM_FORMAT DEF9,WORD,BIN", "COMM_ORDER LO")
 # The top of an 8-bit converter, shifted left; finer ones go a little higher.
 RAIL = 0x7F00
+EX_REACH_V = 0.4
+
+
+def control(name: str, path: str, wanted: str | float) -> Row:
+    """A setting that only the automation interface reaches."""
+    value = '"{value}"' if isinstance(wanted, str) else "{value}"
+    return Row(
+        name,
+        f"app.Acquisition.{path}",
+        wanted,
+        command=f"VBS '{{header}} = {value}'",
+        query="VBS? 'return={header}'",
+        # A model that lacks the control answers with a sentence.
+        pick=lambda reply: None if " " in reply else reply,
+    )
 
 
 class LeCroy(ScpiScope):
@@ -41,23 +57,48 @@ class LeCroy(ScpiScope):
     def _count_channels(self) -> int:
         return 8 if re.search(r"\d8(HD|A)?$", self.model) else 4
 
-    def _prepare(self) -> None:
-        sync = self.options.trigger_channel
-        source = "EX" if sync == "ext" else f"C{sync}"
-        self.send(*PLAIN_REPLIES, "TRMD STOP", f"TRSE EDGE,SR,{source},HT,OFF")
-        self.confirm("TRSE", f"EDGE,SR,{source}", ",".join(self.link.query("TRSE?").split(",")[:3]))
-        words = {
-            f"{self._input}:TRA": "ON",
-            f"{self._input}:COUPLING": "D50" if self.fifty_ohm else "D1M",
-            f"{source}:TRSL": "POS",
-        }
-        numbers: Mapping[str, float] = (
-            {}
-            if sync == "ext"
-            else {f"{source}:VOLT_DIV": self.sync_v_per_division, f"{source}:OFFSET": 0}
+    def state_rows(self) -> Iterator[Row]:
+        level_v = self.options.trigger_level_v
+        source = f"C{self.sync}" if self.sync else "EX" if abs(level_v) <= EX_REACH_V else "EX10"
+        yield control("sampling mode", "Horizontal.SampleMode", "RealTime")
+        yield control("memory mode", "Horizontal.Maximize", "SetMaximumMemory")
+        yield control("horizontal origin", "Horizontal.HorOffsetOrigin", 5)
+        yield Row(f"channel {self.options.channel}", f"{self._input}:TRA", "ON")
+        yield Row(
+            f"channel {self.options.channel} coupling",
+            f"{self._input}:COUPLING",
+            "D50" if self.fifty_ohm else "D1M",
         )
-        self.apply({**words, f"{self._input}:ATTN": 1, **numbers})
-        self.apply({f"{source}:TRLV": self.options.trigger_level_v}, tolerance=0.05)
+        for n in self.inputs:
+            name = f"channel {n}"
+            yield Row(f"{name} probe", f"C{n}:ATTN", 1)
+            yield control(f"{name} invert", f"C{n}.Invert", 0)
+            yield control(f"{name} bandwidth limit", f"C{n}.BandwidthLimit", "Full")
+            yield control(f"{name} deskew", f"C{n}.Deskew", 0)
+            yield control(f"{name} averaging", f"C{n}.AverageSweeps", 1)
+            yield control(f"{name} noise filter", f"C{n}.EnhanceResType", "None")
+            yield control(f"{name} interpolation", f"C{n}.InterpolateType", "Linear")
+        yield Row(
+            "trigger type, source and holdoff",
+            "TRSE",
+            f"EDGE,SR,{source},HT,OFF",
+            pick=lambda reply: ",".join(reply.split(",")[:5]),
+        )
+        # The fastest lines have only 50 ohm inputs.
+        also = ("D50",) if re.match("WM|SDA|DDA|MCM|LABM", self.model) else ()
+        yield one_of("trigger input coupling", f"{source}:COUPLING", "D1M", *also)
+        if self.sync is None:
+            yield Row("external trigger probe", f"{source}:ATTN", 1)
+        else:
+            yield Row(f"channel {self.sync} scale", f"{source}:VOLT_DIV", self.sync_v_per_division)
+            yield Row(f"channel {self.sync} offset", f"{source}:OFFSET", 0)
+        yield Row("trigger slope", f"{source}:TRSL", "POS")
+        yield Row("trigger coupling", f"{source}:TRCP", "DC")
+        yield trigger_level(f"{source}:TRLV", level_v)
+
+    def _prepare(self) -> None:
+        self.send(*PLAIN_REPLIES, "TRMD STOP")
+        self.own_state()
 
     def _try_timebase(self, timebase: Timebase) -> tuple[Timebase, float]:
         self.link.write(f"MSIZ {timebase.depth}")
@@ -90,7 +131,7 @@ class LeCroy(ScpiScope):
     def _poll_armed(self) -> bool:
         ready = self._has_event(TRIGGER_READY)
         if ready:
-            time.sleep(READY_LAG_S)
+            self.link.pause(READY_LAG_S)
         return ready
 
     def _poll_done(self) -> bool:

@@ -1,28 +1,24 @@
-"""Tektronix MSO 4, 5 and 6 series, and the MDO and DPO 3000 and 4000."""
+"""Tektronix MSO 2, 4, 5 and 6 series, and the MDO and DPO 3000 and 4000."""
 
-import math
 import re
 from abc import abstractmethod
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from labrc_drivers.driver import Value
 from labrc_drivers.link import Link
 from labrc_drivers.options import Options
-from labrc_drivers.scopes.base import (
-    BEFORE_TRIGGER,
-    ROUNDING,
-    USABLE,
-    Record,
-    ScpiScope,
-    Timebase,
-)
+from labrc_drivers.scopes.base import BEFORE_TRIGGER, Record, ScpiScope, Timebase
+from labrc_drivers.scopes.free_rate import FreeRateScope
+from labrc_drivers.scopes.rows import holdoff, number_in, one_of, trigger_level
+from labrc_drivers.state import Row
 from labrc_drivers.trace import Trace
 
 ERROR_EVENTS = 0b0011_1100
-FEWEST_POINTS = 1000
+NARROWEST_LIMIT_HZ = 20e6
+NO_PROBE = "Use a plain cable, not a probe."
 
 
 class Tektronix(ScpiScope):
@@ -39,7 +35,11 @@ class Tektronix(ScpiScope):
         link.write("HEAD 0")
 
     @abstractmethod
-    def _horizontal_mode(self) -> dict[str, Value]: ...
+    def _mode_rows(self) -> Iterator[Row]:
+        """The line's own ways to acquire and to send."""
+
+    @abstractmethod
+    def _probe_rows(self, channel: int) -> Iterator[Row]: ...
 
     def read_errors(self) -> list[str]:
         # Reading the event register releases the messages.
@@ -47,28 +47,48 @@ class Tektronix(ScpiScope):
             return [self.link.query("ALLEV?")]
         return []
 
+    def state_rows(self) -> Iterator[Row]:
+        source = f"CH{self.sync}" if self.sync else "AUX"
+        yield from self._mode_rows()
+        yield Row("FastAcq", "ACQ:FASTACQ:STATE", False, models=r"(?!(DPO|MSO)[34]\d{3})")
+        yield Row("acquisition mode", "ACQ:MOD", "SAM")
+        yield Row("horizontal delay", "HOR:DEL:MOD", False)
+        yield Row(f"channel {self.options.channel}", self.display_header.format(self._input), True)
+        for n in self.inputs:
+            name, node = f"channel {n}", f"CH{n}"
+            yield from self._probe_rows(n)
+            yield one_of(f"{name} coupling", f"{node}:COUP", "DC")
+            yield Row(f"{name} termination", f"{node}:TER", 50 if self.takes_50_ohm(n) else 1e6)
+            yield Row(f"{name} position", f"{node}:POS", 0)
+            yield Row(f"{name} invert", f"{node}:INV", False)
+            yield Row(f"{name} deskew", f"{node}:DESK", 0)
+            yield Row(
+                f"{name} bandwidth limit",
+                f"{node}:BAN",
+                "FUL",
+                # The finest scales narrow the bandwidth by themselves.
+                command=(f"{node}:SCA {self.sync_v_per_division:g}", "{header} {value}"),
+                accepts=lambda value: number_in(value) > 1.1 * NARROWEST_LIMIT_HZ,
+            )
+        if self.sync is not None:
+            yield Row(f"channel {self.sync} scale", f"{source}:SCA", self.sync_v_per_division)
+            yield Row(f"channel {self.sync} offset", f"{source}:OFFS", 0)
+        yield Row("B trigger", "TRIG:B:STATE", False, models=r"(?!MSO2\d$)")
+        yield Row("trigger type", "TRIG:A:TYP", "EDG")
+        yield Row("trigger mode", "TRIG:A:MOD", "NORM")
+        yield Row("trigger source", "TRIG:A:EDGE:SOU", source)
+        yield Row("trigger slope", "TRIG:A:EDGE:SLO", "RIS")
+        yield Row("trigger coupling", "TRIG:A:EDGE:COUP", "DC")
+        yield holdoff("TRIG:A:HOLD:TIM")
+        yield trigger_level(self._level_header(source), self.options.trigger_level_v)
+
     def _prepare(self) -> None:
-        sync = self.options.trigger_channel
-        source = "AUX" if sync == "ext" else f"CH{sync}"
         self.link.write("HEAD 0")
         self.link.write("ACQ:STATE 0")
-        settings: dict[str, Value] = {
-            self.display_header.format(self._input): True,
-            f"{self._input}:COUP": "DC",
-            f"{self._input}:TER": 50 if self.fifty_ohm else 1e6,
-            f"{self._input}:POS": 0,
-            **self._horizontal_mode(),
-            "HOR:DEL:MOD": False,
-            "ACQ:MOD": "SAM",
-            "TRIG:A:TYP": "EDG",
-            "TRIG:A:MOD": "NORM",
-            "TRIG:A:EDGE:SOU": source,
-            "TRIG:A:EDGE:SLO": "RIS",
-        }
-        if sync != "ext":
-            settings |= {f"{source}:SCA": self.sync_v_per_division, f"{source}:OFFS": 0}
-        self.apply(settings)
-        self.apply({self._level_header(source): self.options.trigger_level_v}, tolerance=0.05)
+        # The reply is in hertz, and what is full depends on the model, so it is always sent.
+        for n in self.inputs:
+            self.link.write(f"CH{n}:BAN FUL")
+        self.own_state()
 
     def _level_header(self, source: str) -> str:
         return f"TRIG:A:LEV:{source}"
@@ -133,8 +153,14 @@ class TektronixMdo(Tektronix):
     def _count_channels(self) -> int:
         return 2 if re.search(r"2[A-Z]?$", self.model) else 4
 
-    def _horizontal_mode(self) -> dict[str, Value]:
-        return {}
+    def _mode_rows(self) -> Iterator[Row]:
+        yield Row("acquisitions in a sequence", "ACQ:SEQ:NUMSEQ", 1, models=r"MDO3\d$")
+        if self.sync is None:
+            yield Row("Aux input probe", "TRIG:EXT:PRO", 1)
+
+    def _probe_rows(self, channel: int) -> Iterator[Row]:
+        yield Row(f"channel {channel} measure current", f"CH{channel}:AMPSVIAVOLT:ENA", False)
+        yield Row(f"channel {channel} probe gain", f"CH{channel}:PRO:GAIN", 1, NO_PROBE)
 
     def _level_header(self, source: str) -> str:
         return super()._level_header("AUXIN" if source == "AUX" else source)
@@ -148,65 +174,42 @@ class TektronixMdo(Tektronix):
         return Timebase(depth=self._depth, screen_s=scale_s * self.divisions), rate_hz
 
 
-class TektronixMso(Tektronix):
-    """Its rate and its record length are set apart, so there is no list of timebases to try."""
-
+class TektronixMso(Tektronix, FreeRateScope):
     identities = r"^TEKTRONIX,\s*MSO[456][468](B|LP)?\b"
     code_type = "<i2"
     display_header = "DIS:GLOB:{}:STATE"
+    rate_header = "HOR:MODE:SAMPLER"
+    depth_header = "HOR:MODE:RECO"
     depths = (62_500_000,)
 
     def __init__(self, link: Link, options: Options) -> None:
         super().__init__(link, options)
-        self.max_rate_hz = 25e9 if self.model.startswith("MSO6") else 6.25e9
+        self.max_rate_hz = {"MSO6": 25e9, "MSO2": 2.5e9}.get(self.model[:4], 6.25e9)
 
-    def _horizontal_mode(self) -> dict[str, Value]:
-        return {"HOR:MODE": "MAN"}
+    def _mode_rows(self) -> Iterator[Row]:
+        yield Row("FastFrame", "HOR:FAST:STATE", False, models="(?!MSO2)")
+        yield Row("history", "HOR:HIST:STAT", False, models="(?!MSO2)")
+        yield Row("fast average", "ACQ:FASTAV:STATE", False, models="(?!MSO2)")
+        yield Row("random holdoff", "TRIG:A:HOLD:BY", "TIM", models="(?!MSO2)")
+        yield Row("acquisitions in a sequence", "ACQ:SEQ:NUMSEQ", 1)
+        yield Row("horizontal mode", "HOR:MODE", "MAN")
+        yield Row("data mode", "DAT:MOD", "VEC")
+        yield Row("data resampling", "DAT:RES", 1)
+
+    def _probe_rows(self, channel: int) -> Iterator[Row]:
+        name, node = f"channel {channel}", f"CH{channel}:PROBEF"
+        yield Row(f"{name} alternate units", f"{node}:EXTU:STATE", False)
+        yield Row(f"{name} external attenuation", f"{node}:EXTA", 1)
 
     def _level_header(self, source: str) -> str:
         return "TRIG:AUXL" if source == "AUX" else super()._level_header(source)
 
-    def _try_timebase(self, timebase: Timebase) -> tuple[Timebase, float]:
-        rate_hz, depth = self.try_numbers(
-            {
-                "HOR:MODE:SAMPLER": timebase.depth / timebase.screen_s,
-                "HOR:MODE:RECO": timebase.depth,
-            }
-        )
-        self._depth = round(depth)
-        return Timebase(depth=self._depth, screen_s=depth / rate_hz), rate_hz
-
-    def _slowest_rate_hz(self, min_rate_hz: float) -> float:
-        asked_hz = min_rate_hz
-        while asked_hz < 2 * self.max_rate_hz:
-            (rate_hz,) = self.try_numbers({"HOR:MODE:SAMPLER": asked_hz})
-            if rate_hz >= min_rate_hz * (1 - ROUNDING) and rate_hz < 3 * asked_hz:
-                return rate_hz
-            asked_hz = asked_hz * 1.2 if rate_hz < min_rate_hz else math.inf
-        raise self.link.error(
-            f"'HOR:MODE:SAMPLER {min_rate_hz:.9g}' reads back as {rate_hz:.9g}. "
-            "Change samples_per_node, and check that no other program is changing settings."
-        )
-
-    def _try_depth(self, depth: int, rate_hz: float) -> Timebase:
-        taken, actual_hz = self._try_timebase(Timebase(depth=depth, screen_s=depth / rate_hz))
-        self.confirm(f"HOR:MODE:SAMPLER {rate_hz:.9g}", rate_hz, str(actual_hz))
-        return taken
-
-    def _find_longest(self, min_rate_hz: float) -> float:
-        return USABLE * self._try_depth(self.depths[0], self._slowest_rate_hz(min_rate_hz)).screen_s
-
-    def _set_horizontal(self, duration_s: float, min_rate_hz: float) -> float | None:
-        rate_hz = self._slowest_rate_hz(min_rate_hz)
-        depth = max(math.ceil(duration_s * rate_hz / USABLE - 0.01), FEWEST_POINTS)
-        if depth > self.depths[0]:
-            return None
-        taken = self._try_depth(depth, rate_hz)
-        # A length that was rounded down by a few points still has room to spare.
-        if taken.depth < 0.995 * depth:
-            return None
-        self._place_trigger(taken.screen_s)
-        return rate_hz
-
     def _is_clipped(self, codes: NDArray[Any], rails: tuple[float, float]) -> bool:
         return super()._is_clipped(codes, rails) or self.ask_switch(f"{self._input}:CLIP?")
+
+
+class TektronixMso2(TektronixMso):
+    identities = r"^TEKTRONIX,\s*MSO2[24]\b"
+    code_type = "i1"
+    has_50_ohm = False
+    depths = (10_000_000,)

@@ -1,10 +1,12 @@
-"""A Keysight InfiniiVision 3000T X scope."""
+"""Keysight InfiniiVision 3000T X, 2000 X and 1000 X scopes."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
 from labrc_simulator.emulators import scpi
+from labrc_simulator.emulators.front_end import Path, Trigger
 from labrc_simulator.emulators.scope import MID_CODE, TOP_CODE, Adc, Grid, Scope, centred_grid
 from labrc_simulator.emulators.scpi import Call
 from labrc_simulator.emulators.wiring import Wiring
@@ -20,13 +22,41 @@ class InfiniiVision(Scope):
     number_format = "{:+.8E}"
     out_of_range = "clamp"
     memory_points = 4_000_000
+    top_rate_hz: ClassVar[float] = 5e9
+    impedances: ClassVar[tuple[str, ...]] = ("ONEMeg", "FIFTy")
+    has_touch_screen: ClassVar[bool] = True
+    """Zones and random holdoff came with it."""
+    panel = (
+        ":CHAN{n}:DISP 1|:CHAN{n}:DISP 0",
+        ":CHAN{n}:PROB 10|:CHAN{n}:PROB 0.1",
+        ":CHAN{n}:COUP AC",
+        ":CHAN{n}:IMP FIFT",
+        ":CHAN{n}:INV 1",
+        ":CHAN{n}:BWL 1",
+        ":CHAN{n}:PROB:SKEW 8E-8",
+        ":CHAN{n}:UNIT AMP",
+        ":CHAN{n}:RANG 0.04;OFFS -1.5",
+        ":EXT:PROB 0.1|:EXT:RANG 1.6",
+        ":TIM:MODE ROLL|:TIM:MODE XY|:TIM:MODE WIND",
+        ":TIM:REF LEFT;RANG 20;POS 3",
+        ":ACQ:TYPE PEAK|:ACQ:TYPE AVER|:ACQ:TYPE HRES",
+        ":ACQ:MODE SEGM",
+        ":TRIG:MODE GLIT|:TRIG:MODE TV",
+        ":TRIG:SOUR LINE|:TRIG:SOUR CHAN4",
+        ":TRIG:SLOP NEG;LEV -2",
+        ":TRIG:COUP AC|:TRIG:COUP LFR",
+        ":TRIG:REJ HFR|:TRIG:HFR 1",
+        ":TRIG:NREJ 1",
+        ":TRIG:HOLD 10",
+        ":WAV:FORM WORD;UNS 0;SOUR CHAN4|:WAV:FORM ASC",
+    )
 
     def __init__(self, wiring: Wiring) -> None:
         super().__init__(wiring)
         self._arm_unreported = self._trigger_unreported = False
         self.shown = self.switch("CHANnel#:DISPlay")
         self.shown[1] = True
-        self.impedance = self.choice("CHANnel#:IMPedance", "ONEMeg", "FIFTy")
+        self.impedance = self.choice("CHANnel#:IMPedance", *self.impedances)
         self.range = self.number("CHANnel#:RANGe", 40.0, self._range_limits)
         self.on(
             "CHANnel#:SCALe",
@@ -36,10 +66,14 @@ class InfiniiVision(Scope):
         self.offset = self.number(
             "CHANnel#:OFFSet", 0.0, lambda n: (-2, 2) if self.range[n] <= 1.6 else (-50, 50)
         )
-        self.number("CHANnel#:PROBe", 1.0, (0.1, 1e4))
-        self.choice("CHANnel#:COUPling", "DC", "AC")
-        self.switch("CHANnel#:BWLimit")
-        self.switch("CHANnel#:INVert")
+        self.probe = self.number("CHANnel#:PROBe", 1.0, (0.1, 1e4))
+        self.skew = self.number("CHANnel#:PROBe:SKEW", 0.0, (-1e-7, 1e-7))
+        self.coupling = self.choice("CHANnel#:COUPling", "DC", "AC")
+        self.limited = self.switch("CHANnel#:BWLimit")
+        self.inverted = self.switch("CHANnel#:INVert")
+        self.choice("CHANnel#:UNITs", "VOLT", "AMPere")
+        self.external_probe = self.number("EXTernal:PROBe", 1.0, (0.1, 1e3))
+        self.number("EXTernal:RANGe", 8.0, (1.6, 8))
         self.mode = self.choice("TIMebase:MODE", "MAIN", "WINDow", "XY", "ROLL")
         self.screen = self.number("TIMebase:RANGe", 1e-3, (1e-8, 500), lambda s: float(f"{s:.3g}"))
         self.on(
@@ -50,14 +84,10 @@ class InfiniiVision(Scope):
         self.reference = self.choice("TIMebase:REFerence", "CENTer", "LEFT", "RIGHt")
         self.position = self.number("TIMebase:POSition|DELay", 0.0, (-500, 500))
         self.kind = self.choice("ACQuire:TYPE", "NORMal", "PEAK", "AVERage", "HRESolution")
-        self.choice("ACQuire:MODE", "RTIMe", "SEGMented")
+        self.segmented = self.choice("ACQuire:MODE", "RTIMe", "SEGMented")
         self.on("ACQuire:SRATe", ask=lambda call: self.show(1 / self.grid().dt_s))
         self.on("ACQuire:POINts", ask=lambda call: str(self.grid().points))
-        self.choice("TRIGger:MODE", "EDGE", "GLITch", "PATTern", "TV")
-        self.choice("TRIGger:SWEep", "AUTO", "NORMal")
-        self.choice("TRIGger[:EDGE]:SOURce", *INPUTS, "EXTernal", "LINE")
-        self.choice("TRIGger[:EDGE]:SLOPe", "POSitive", "NEGative", "EITHer", "ALTernate")
-        self.level = self.number("TRIGger[:EDGE]:LEVel", 0.0, (-30, 30))
+        self._declare_trigger()
         self.on("RUN", lambda call: self.start(single=False))
         self.on("SINGle", lambda call: self.start(single=True))
         self.on("STOP", lambda call: self.stop())
@@ -82,10 +112,58 @@ class InfiniiVision(Scope):
             self._answer_from_preamble(name, index)
         self.on("WAVeform:DATA", ask=self._data)
 
+    def _declare_trigger(self) -> None:
+        self.trigger_type = self.choice("TRIGger:MODE", "EDGE", "GLITch", "PATTern", "TV")
+        self.choice("TRIGger:SWEep", "AUTO", "NORMal")
+        self.trigger_source = self.choice("TRIGger[:EDGE]:SOURce", *INPUTS, "EXTernal", "LINE")
+        self.slope = self.choice("TRIGger[:EDGE]:SLOPe", "POSitive", "NEGative", "EITHer")
+        self.level = self.number("TRIGger[:EDGE]:LEVel", 0.0, (-30, 30))
+        self.choice("TRIGger[:EDGE]:COUPling", "DC", "AC", "LFReject")
+        self.reject = self.choice("TRIGger[:EDGE]:REJect", "OFF", "LFReject", "HFReject")
+        self.hf_reject = self.switch("TRIGger:HFReject")
+        self.switch("TRIGger:NREJect")
+        self.holdoff = self.number("TRIGger:HOLDoff", 6e-8, (6e-8, 10))
+        self.zone = self.stored(False)
+        if self.has_touch_screen:
+            self.zone = self.switch("TRIGger:ZONE:STATe")
+            self.switch("TRIGger:HOLDoff:RANDom")
+
+    def scramble(self, rng: np.random.Generator) -> None:
+        super().scramble(rng)
+        if self.has_touch_screen:
+            self.press(":TRIG:ZONE:STAT {};:TRIG:HOLD:RAND {}".format(*rng.integers(2, size=2)))
+
+    def path(self, channel: int) -> Path:
+        return Path(
+            probe=self.probe[channel],
+            inverted=self.inverted[channel],
+            coupling=self.coupling[channel],
+            fifty_ohm=self.impedance[channel] == "FIFT",
+            bandwidth_hz=20e6 if self.limited[channel] else math.inf,
+            skew_s=self.skew[channel],
+            smoothed_samples=0.5 * (self.kind[1] == "HRES"),
+            peaks=self.kind[1] == "PEAK",
+            sweeps=8 if self.kind[1] == "AVER" else 1,
+        )
+
+    def trigger(self) -> Trigger:
+        source = self.trigger_source[1]
+        on_edge = self.trigger_type[1] == "EDGE" and source != "LINE" and not self.zone[1]
+        return Trigger(
+            path=self.source_path(source, Path(probe=self.external_probe[1])),
+            rising=self.slope[1] != "NEG",
+            falling=self.slope[1] != "POS",
+            hf_reject=self.hf_reject[1] or self.reject[1] == "HFR",
+            holdoff_s=self.holdoff[1],
+            per_record=2 if self.segmented[1] == "SEGM" else 1,
+            blind=self.mode[1] in ("ROLL", "XY") or not on_edge,
+        )
+
     def grid(self) -> Grid:
         paired = any(self.shown[n] and self.shown[n + 1] for n in (1, 3))
         screen_s = self.screen[1]
-        rate_hz = scpi.at_most(RATES_HZ, self.memory_points / (2 if paired else 1) / screen_s)
+        filling_hz = self.memory_points / (2 if paired else 1) / screen_s
+        rate_hz = scpi.at_most(RATES_HZ, min(filling_hz, self.top_rate_hz))
         to_centre = {"LEFT": 0.4, "CENT": 0.0, "RIGH": -0.4}[self.reference[1]]
         centre_s = self.position[1] + to_centre * screen_s
         return centred_grid(centre_s, rate_hz, round(screen_s * rate_hz))
@@ -174,3 +252,16 @@ class InfiniiVision(Scope):
             return scpi.as_block((words >> 8).astype(np.uint8).tobytes(), 8)
         order = "<" if self.byte_order[1] == "LSBF" else ">"
         return scpi.as_block(words.astype(f"{order}u2").tobytes(), 8)
+
+
+class InfiniiVision2000(InfiniiVision):
+    identity = "AGILENT TECHNOLOGIES,MSO-X 2024A,EMULATED04,02.50.2019022736"
+    memory_points = 1_000_000
+    top_rate_hz = 2e9
+    impedances = ("ONEMeg",)
+    has_touch_screen = False
+
+
+class InfiniiVision1000(InfiniiVision2000):
+    identity = "KEYSIGHT TECHNOLOGIES,DSOX1204G,EMULATED05,02.12.2021071625"
+    memory_points = 2_000_000

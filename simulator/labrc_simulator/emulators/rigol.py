@@ -1,11 +1,14 @@
 """Rigol DS1000Z, DHO800, DHO900 and MSO5000 scopes."""
 
+import math
 import re
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from labrc_simulator.emulators import scpi
+from labrc_simulator.emulators.front_end import Path, Trigger
 from labrc_simulator.emulators.scope import MID_CODE, Adc, Grid, Scope, centred_grid
 from labrc_simulator.emulators.scpi import Call
 from labrc_simulator.emulators.wiring import Wiring
@@ -30,6 +33,29 @@ class Rigol(Scope):
     depths: ClassVar[tuple[float, ...]]
     deepest: ClassVar[tuple[float, float, float]]
     """With one channel, two, and more."""
+    factory_probe: ClassVar[float] = 1.0
+    recording_header: ClassVar[str] = "RECord[:WRECord]:ENABle"
+    panel = (
+        ":CHAN{n}:DISP 1|:CHAN{n}:DISP 0",
+        ":CHAN{n}:SCAL 0.02;:CHAN{n}:OFFS 1.5",
+        ":CHAN{n}:PROB 10|:CHAN{n}:PROB 0.1",
+        ":CHAN{n}:COUP AC|:CHAN{n}:COUP GND",
+        ":CHAN{n}:INV 1",
+        ":CHAN{n}:BWL 20M",
+        ":CHAN{n}:TCAL 8E-8",
+        ":CHAN{n}:UNIT AMP",
+        ":TIM:MODE ROLL|:TIM:MODE XY",
+        ":TIM:SCAL 0.2;:TIM:OFFS 3",
+        ":TIM:DEL:ENAB 1",
+        ":ACQ:TYPE PEAK|:ACQ:TYPE AVER",
+        ":TRIG:MODE PULS|:TRIG:MODE VID",
+        ":TRIG:EDGE:SOUR AC|:TRIG:EDGE:SOUR CHAN4",
+        ":TRIG:EDGE:SLOP NEG;:TRIG:EDGE:LEV -2",
+        ":TRIG:COUP HFR|:TRIG:COUP AC",
+        ":TRIG:NREJ 1",
+        ":TRIG:HOLD 10",
+        ":WAV:FORM ASC;:WAV:SOUR CHAN4;:WAV:STAR 500",
+    )
 
     def __init__(self, wiring: Wiring) -> None:
         super().__init__(wiring)
@@ -40,21 +66,30 @@ class Rigol(Scope):
         self.offset = self.number(
             "CHANnel#:OFFSet", 0.0, lambda n: (-2, 2) if self.scale[n] < 0.5 else (-100, 100)
         )
-        self.number("CHANnel#:PROBe", 1.0, (0.01, 1000))
-        self.choice("CHANnel#:COUPling", "DC", "AC", "GND")
-        self.choice("CHANnel#:BWLimit", "OFF", "20M")
-        self.switch("CHANnel#:INVert")
-        self.choice("TIMebase:MODE", "MAIN", "XY", "ROLL")
+        self.probe = self.setting("CHANnel#:PROBe", self.factory_probe, self._rescale, self.show)
+        self.coupling = self.choice("CHANnel#:COUPling", "DC", "AC", "GND")
+        self.limit = self.choice("CHANnel#:BWLimit", "OFF", "20M")
+        self.inverted = self.switch("CHANnel#:INVert")
+        self.skew = self.setting("CHANnel#:TCALibrate", 0.0, self._parse_skew, self.show)
+        self.choice("CHANnel#:UNITs", "VOLTage", "WATT", "AMPere", "UNKNown")
+        self.time_mode = self.choice("TIMebase:MODE", "MAIN", "XY", "ROLL")
+        self.switch("TIMebase:DELay:ENABle")
+        self.recording = self.switch(self.recording_header)
         self.time_scale = self.setting("TIMebase[:MAIN]:SCALe", 1e-6, self._parse_time, self.show)
         self.time_offset = self.number("TIMebase[:MAIN]:OFFSet", 0.0, (-1000, 1000))
-        self.choice("ACQuire:TYPE", "NORMal", "AVERages", "PEAK", "HRESolution")
+        self.kind = self.choice("ACQuire:TYPE", "NORMal", "AVERages", "PEAK", "HRESolution")
         self.depth = self.stored(None)
         self.on("ACQuire:MDEPth", self._set_depth, self._show_depth)
         self.on("ACQuire:SRATe", ask=lambda call: self.show(1 / self.grid().dt_s))
-        self.choice("TRIGger:MODE", "EDGE", "PULSe", "SLOPe", "VIDeo", "PATTern")
-        self.choice("TRIGger:SWEep", "AUTO", "NORMal", "SINGle")
+        self.trigger_type = self.choice(
+            "TRIGger:MODE", "EDGE", "PULSe", "SLOPe", "VIDeo", "PATTern"
+        )
+        self.sweep = self.choice("TRIGger:SWEep", "AUTO", "NORMal", "SINGle")
+        self.trigger_coupling = self.choice("TRIGger:COUPling", "DC", "AC", "LFReject", "HFReject")
+        self.holdoff = self.number("TRIGger:HOLDoff", 1.6e-8, (1.6e-8, 10))
+        self.switch("TRIGger:NREJect")
         self.trigger_source = self.choice("TRIGger:EDGe:SOURce", *INPUTS, "AC")
-        self.choice("TRIGger:EDGe:SLOPe", "POSitive", "NEGative", "RFALl")
+        self.slope = self.choice("TRIGger:EDGe:SLOPe", "POSitive", "NEGative", "RFALl")
         self.level = self.number("TRIGger:EDGe:LEVel", 0.0, self._level_limits)
         self.on("TRIGger:STATus", ask=self._status)
         self.on("RUN", lambda call: self.start(single=False))
@@ -97,6 +132,52 @@ class Rigol(Scope):
 
     def trigger_level_v(self) -> float:
         return self.level[1]
+
+    def path(self, channel: int) -> Path:
+        kind = self.kind[1]
+        return Path(
+            probe=self.probe[channel],
+            coupling=self.coupling[channel],
+            inverted=self.inverted[channel],
+            skew_s=self.skew[channel],
+            bandwidth_hz={"OFF": math.inf, "20M": 20e6}[self.limit[channel]],
+            peaks=kind == "PEAK",
+            smoothed_samples=0.5 if kind == "HRES" else 0.0,
+            sweeps=2 if kind == "AVER" else 1,
+        )
+
+    def trigger(self) -> Trigger:
+        source = self.trigger_source[1]
+        return Trigger(
+            path=self.source_path(source, Path()),
+            rising=self.slope[1] != "NEG",
+            falling=self.slope[1] != "POS",
+            hf_reject=self.trigger_coupling[1] == "HFR",
+            holdoff_s=self.holdoff[1],
+            blind=(self.time_mode[1], self.trigger_type[1]) != ("MAIN", "EDGE") or source == "AC",
+            keeps_old_record=self.recording[1],
+        )
+
+    def start(self, *, single: bool) -> None:
+        super().start(single=single)
+        if single:
+            self.sweep[1] = "SING"
+
+    def scramble(self, rng: np.random.Generator) -> None:
+        super().scramble(rng)
+        self.recording[1] = bool(rng.integers(2))
+
+    def _rescale(self, call: Call) -> float:
+        """The trace keeps its size on the screen, so the numbers beside it change."""
+        probe = self.within(call.arg(), 0.01, 1000)
+        for setting in (self.scale, self.offset):
+            setting[call.n] *= probe / self.probe[call.n]
+        return probe
+
+    def _parse_skew(self, call: Call) -> float:
+        if self.time_scale[1] > 10e-6:
+            raise scpi.conflict()
+        return self.within(call.arg(), -1e-7, 1e-7)
 
     def _parse_scale(self, call: Call) -> float:
         scale = self.within(call.arg(), 1e-3, 10)
@@ -185,6 +266,8 @@ class Ds1000z(Rigol):
     top_rate_hz = 1e9
     byte_reference = 127
     longest_block_bytes = 250_000
+    factory_probe = 10.0
+    recording_header = "FUNCtion:WRECord:ENABle"
     depths = (12e3, 120e3, 1.2e6, 12e6, 24e6)
 
     def offered_depths(self) -> list[float]:
@@ -202,13 +285,45 @@ class Dho800(Rigol):
     bits = 12
     top_rate_hz = 1.25e9
     words_per_division = 7500
+    # The words of a real DHO824 are 17 or 18 apart.
+    converter_gain = 17.32 / 16
     sets_depth_when_stopped = True
+    panel = (
+        *Rigol.panel,
+        ":CHAN{n}:POS 0.2",
+        ":TIM:ROLL 0",
+        ":TIM:XY:ENAB 1",
+        ":TIM:HREF:MODE TRIG",
+        ":ACQ:TYPE ULTR",
+    )
     depths = (1e3, 1e4, 1e5, 1e6, 5e6, 10e6, 25e6, 50e6)
     deepest = (25e6, 10e6, 5e6)
 
     def __init__(self, wiring: Wiring) -> None:
         super().__init__(wiring)
         self.on("*OPC", lambda call: None, lambda call: "0")
+        self.kind = self.choice("ACQuire:TYPE", "NORMal", "PEAK", "AVERages", "ULTRa")
+        self.bias = self.number("CHANnel#:POSition", 0.0, (-1, 1))
+        self.auto_roll = self.switch("TIMebase:ROLL", True)
+        self.xy = self.switch("TIMebase:XY:ENABle")
+        self.choice("TIMebase:HREFerence:MODE", "CENTer", "LB", "RB", "TRIG", "USER")
+        self.on("TIMebase:MODE", self._set_mode, lambda call: "ROLL" if self._rolls() else "MAIN")
+
+    def path(self, channel: int) -> Path:
+        return replace(super().path(channel), zero_v=self.bias[channel])
+
+    def trigger(self) -> Trigger:
+        usual = super().trigger()
+        blind = usual.blind or self.xy[1] or self._rolls()
+        return replace(usual, blind=blind, per_record=100 if self.kind[1] == "ULTR" else 1)
+
+    def _rolls(self) -> bool:
+        return self.time_mode[1] == "ROLL" or (self.auto_roll[1] and self.time_scale[1] >= 0.05)
+
+    def _set_mode(self, call: Call) -> None:
+        # In XY mode the query still answers MAIN.
+        mode = self.choose(call.arg(), "MAIN", "XY", "ROLL")
+        self.time_mode[1], self.xy[1] = mode.replace("XY", "MAIN"), mode == "XY"
 
     def report(self, error: scpi.ScpiError) -> None:
         super().report(scpi.ScpiError(-100, "Command error") if error.code == -113 else error)
@@ -234,3 +349,23 @@ class Mso5000(Rigol):
     top_rate_hz = 8e9
     depths = (1e3, 1e4, 1e5, 1e6, 10e6, 25e6)
     deepest = (25e6, 25e6, 25e6)
+    panel = (*Rigol.panel, ":TIM:HREF:MODE LB", ":ACQ:AAL 1", ":ACQ:TYPE HRES")
+
+    def __init__(self, wiring: Wiring) -> None:
+        super().__init__(wiring)
+        self.empty_blocks = 0
+        """How many more blocks are empty, even after *WAI."""
+        self._busy = False
+        self.choice("TIMebase:HREFerence:MODE", "CENTer", "LB", "RB", "TRIG", "USER")
+        self.switch("ACQuire:AALias")
+
+    def before(self, call: Call) -> None:
+        # It goes on working at a new window while it takes the next command.
+        if "DATA?" not in call.header.upper():
+            self._busy = call.header != "*WAI"
+
+    def _data(self, call: Call) -> bytes:
+        if self._busy or self.empty_blocks:
+            self._busy, self.empty_blocks = False, max(0, self.empty_blocks - 1)
+            return scpi.as_block(b"", 9)
+        return super()._data(call)

@@ -3,16 +3,16 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from labrc_simulator.emulators.front_end import SYNC_HIGH_V, Path, Trigger
 from labrc_simulator.emulators.instrument import Instrument
 from labrc_simulator.emulators.wiring import Burst, Wiring
 
-SYNC_HIGH_V = 3.3
 MID_CODE, TOP_CODE = 0x8000, 0xFFFF
 
 
@@ -41,6 +41,11 @@ class Shot:
     burst: Burst
     grid: Grid
     adcs: dict[int, Adc]
+    paths: dict[int, Path]
+    trigger_s: float = 0.0
+    """From the start of the burst."""
+    earlier: tuple[Burst, ...] = ()
+    """Those that are averaged with it."""
     words: dict[tuple[int, int], NDArray[np.uint16]] = field(default_factory=dict)
 
 
@@ -55,6 +60,10 @@ class Scope(Instrument, ABC):
 
     channels = 4
     bits: ClassVar[int] = 8
+    converter_gain: ClassVar[float] = 1.0
+    """Words are the converter's codes, shifted left, times this."""
+    panel: ClassVar[tuple[str, ...]] = ()
+    """What other users leave behind: commands, with `{n}` for a channel and `|` between choices."""
 
     def __init__(self, wiring: Wiring) -> None:
         super().__init__(wiring)
@@ -65,7 +74,8 @@ class Scope(Instrument, ABC):
         self.single = False
         self.acquisitions = 0
         """Since it was last started."""
-        self._started_s = -math.inf
+        self._started_s = self._triggered_s = -math.inf
+        self._triggers = 0
         self._shot: Shot | None = None
         wiring.on_sync = self._take_trigger
 
@@ -77,6 +87,25 @@ class Scope(Instrument, ABC):
 
     @abstractmethod
     def trigger_level_v(self) -> float: ...
+
+    def path(self, channel: int) -> Path:
+        return Path()
+
+    def trigger(self) -> Trigger:
+        return Trigger()
+
+    def source_path(self, source: str, external: Path) -> Path:
+        """Of a trigger source such as CHAN2, C2 or CH2, or else of the external input."""
+        return self.path(int(source[-1])) if source.startswith("C") else external
+
+    def scramble(self, rng: np.random.Generator) -> None:
+        for line in self.panel:
+            for channel in range(1, self.channels + 1 if "{n}" in line else 2):
+                if rng.random() < 0.5:
+                    self.press(str(rng.choice(line.split("|"))).format(n=channel))
+        with self.wiring.turn:
+            if rng.random() < 0.5:
+                self.stop()
 
     @property
     def ready(self) -> bool:
@@ -94,7 +123,7 @@ class Scope(Instrument, ABC):
 
     def start(self, *, single: bool) -> None:
         self.running, self.single, self._started_s = True, single, time.monotonic()
-        self.acquisitions = 0
+        self.acquisitions = self._triggers = 0
 
     def stop(self) -> None:
         self.running = False
@@ -119,21 +148,44 @@ class Scope(Instrument, ABC):
         if (channel, 1) in shot.words:
             return shot.words[channel, 1][::stride]
         if (channel, stride) not in shot.words:
-            volts = self._input_v(shot.burst, channel, shot.grid.every(stride))
+            volts = self._seen_v(shot, channel, shot.grid.every(stride))
             shot.words[channel, stride] = self._digitise(volts, shot.adcs[channel])
         return shot.words[channel, stride]
 
-    def _acquire(self, burst: Burst) -> Shot:
-        adcs = {channel: self.adc(channel) for channel in range(1, self.channels + 1)}
-        return Shot(burst=burst, grid=self.grid(), adcs=adcs)
+    def _acquire(self, burst: Burst, trigger_s: float = 0.0) -> Shot:
+        inputs, grid, last = range(1, self.channels + 1), self.grid(), self._shot
+        adcs, paths = {n: self.adc(n) for n in inputs}, {n: self.path(n) for n in inputs}
+        earlier: tuple[Burst, ...] = ()
+        # An average starts again only when a setting changes.
+        if last is not None and (last.grid, last.adcs, last.paths) == (grid, adcs, paths):
+            earlier = (last.burst, *last.earlier)[: paths[self.wired_channel].sweeps - 1]
+        return Shot(
+            burst=burst, grid=grid, adcs=adcs, paths=paths, trigger_s=trigger_s, earlier=earlier
+        )
 
     def _take_trigger(self, burst: Burst) -> None:
-        if self.ready and 0 <= self.trigger_level_v() < SYNC_HIGH_V:
-            self._shot = self._acquire(burst)
-            self.acquisitions += 1
-            self.triggered()
-            if self.single:
-                self.stop()
+        trigger, now_s = self.trigger(), time.monotonic()
+        trigger_s = trigger.time_s(self.trigger_level_v(), len(burst.volts) / burst.rate_hz)
+        if trigger_s is None or not self.ready or now_s < self._triggered_s + trigger.holdoff_s:
+            return
+        self._triggered_s = now_s
+        self._triggers += 1
+        if self._triggers < trigger.per_record:
+            return
+        if self._shot is None or not trigger.keeps_old_record:
+            self._shot = self._acquire(burst, trigger_s)
+        self.acquisitions += 1
+        self.triggered()
+        if self.single:
+            self.stop()
+
+    def _seen_v(self, shot: Shot, channel: int, grid: Grid) -> NDArray[np.float64]:
+        path = shot.paths[channel]
+        grid = replace(grid, t0_s=grid.t0_s + shot.trigger_s - path.lag_s(grid.dt_s))
+        volts = self._input_v(shot.burst, channel, grid)
+        for count, burst in enumerate(shot.earlier, start=2):
+            volts += (self._input_v(burst, channel, grid) - volts) / count
+        return path.shape(volts, grid.dt_s)
 
     def _input_v(self, burst: Burst, channel: int, grid: Grid) -> NDArray[np.float64]:
         if channel == self.wired_channel:
@@ -144,12 +196,14 @@ class Scope(Instrument, ABC):
 
     def _digitise(self, volts: NDArray[np.float64], adc: Adc) -> NDArray[np.uint16]:
         bits = min(self.bits, self.wiring.rig.truth.adc_bits or self.bits)
-        step, top = 1 << (16 - bits), (1 << bits) - 1
+        step = (1 << (16 - bits)) * (self.converter_gain if bits == self.bits else 1)
+        top = math.floor(TOP_CODE / step)
         volts -= adc.mid_v - MID_CODE * adc.word_v
         volts /= step * adc.word_v
-        words = np.clip(np.rint(volts, out=volts), 0, top, out=volts).astype(np.uint16)
-        words *= step
-        words[words == top * step] = TOP_CODE
+        np.clip(np.rint(volts, out=volts), 0, top, out=volts)
+        volts *= step
+        words = np.rint(volts, out=volts).astype(np.uint16)
+        words[words == round(top * step)] = TOP_CODE
         return words
 
 

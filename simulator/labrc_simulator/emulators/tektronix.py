@@ -1,10 +1,14 @@
-"""Tektronix 5 series MSO and MDO3000 scopes."""
+"""Tektronix 5 series and 2 series MSO and MDO3000 scopes."""
 
+import math
 from abc import abstractmethod
+from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
 from labrc_simulator.emulators import scpi
+from labrc_simulator.emulators.front_end import Path, Trigger
 from labrc_simulator.emulators.scope import TOP_CODE, Adc, Grid, Scope, signed
 from labrc_simulator.emulators.scpi import Call, ScpiError
 from labrc_simulator.emulators.wiring import Wiring
@@ -20,6 +24,27 @@ class Tektronix(Scope):
     out_of_range = "clamp silently"
     partial_keywords = True
     keeps_unread_replies = True
+    bandwidths_hz: ClassVar[tuple[float, ...]] = (20e6, 250e6, 1e9)
+    terminations_ohm: ClassVar[tuple[float, ...]] = (50.0, 1e6)
+    panel = (
+        "CH{n}:SCA 0.02;OFFS -0.9;POS 3",
+        "CH{n}:COUP AC|CH{n}:COUP DCREJ",
+        "CH{n}:TER 50",
+        "CH{n}:INV ON",
+        "CH{n}:BAN 20E6|CH{n}:BAN 250E6",
+        "CH{n}:DESK 8E-8",
+        "HOR:POS 90;DEL:MOD 1",
+        "ACQ:MOD PEAK|ACQ:MOD HIR|ACQ:MOD AVE|ACQ:MOD ENV",
+        "ACQ:FASTACQ:STATE 1",
+        "TRIG:A:TYP LOGI",
+        "TRIG:A:EDGE:SOU LINE|TRIG:A:EDGE:SOU CH4",
+        "TRIG:A:EDGE:SLO FALL",
+        "TRIG:A:EDGE:COUP HFR|TRIG:A:EDGE:COUP NOISE",
+        "TRIG:A:LEV:CH{n} -2",
+        "TRIG:A:HOLD:TIM 8",
+        "DAT:ENC ASCI;SOU CH4;STAR 500;STOP 600",
+        "VERB 0",
+    )
 
     def __init__(self, wiring: Wiring, display_header: str) -> None:
         super().__init__(wiring)
@@ -33,7 +58,10 @@ class Tektronix(Scope):
         self.on("BUSY", ask=lambda call: str(int(self.running and self.single)))
         self.switch(display_header)[1] = True
         self.termination = self.number(
-            "CH#:TERmination", 1e6, (50, 1e6), lambda ohm: scpi.nearest([50.0, 1e6], ohm)
+            "CH#:TERmination",
+            1e6,
+            (50, 1e6),
+            lambda ohm: scpi.nearest(list(self.terminations_ohm), ohm),
         )
         self.scale = self.number(
             "CH#:SCAle",
@@ -45,18 +73,33 @@ class Tektronix(Scope):
             "CH#:OFFSet", 0.0, lambda n: (-1, 1) if self.scale[n] < 0.064 else (-10, 10)
         )
         self.position = self.number("CH#:POSition", 0.0, (-5, 5))
-        self.choice("CH#:COUPling", "DC", "AC")
+        self.coupling = self.choice("CH#:COUPling", "DC", "AC", "DCREJect")
+        self.inverted = self.switch("CH#:INVert")
+        self.skew = self.number("CH#:DESKew", 0.0, (-1.25e-7, 1.25e-7))
+        self.bandwidth = self.setting(
+            "CH#:BANdwidth", self.bandwidths_hz[-1], self._parse_bandwidth, self.show
+        )
+        self.fast_acq = self.switch("ACQuire:FASTAcq:STATE")
+        # Not every line has these.
+        self.b_trigger, self.fast_frame = self.stored(False), self.stored(False)
+        self.sequence_length = self.stored(1)
         self.on("HORizontal:MAIn:UNIts", ask=lambda call: '"s"')
         self.delayed = self.switch("HORizontal:DELay:MODe", True)
         self.trigger_percent = self.number("HORizontal:POSition", 50.0, (0, 100))
-        self.choice("ACQuire:MODe", "SAMple", "PEAKdetect", "HIRes", "AVErage", "ENVelope")
+        self.kind = self.choice(
+            "ACQuire:MODe", "SAMple", "PEAKdetect", "HIRes", "AVErage", "ENVelope"
+        )
         self.stop_after = self.choice("ACQuire:STOPAfter", "RUNSTop", "SEQuence")
         self.on("ACQuire:STATE", self._set_state, lambda call: str(int(self.running)))
         self.on("ACQuire:NUMACq", ask=lambda call: str(self.acquisitions))
-        self.choice("TRIGger:A:TYPe", "EDGe", "LOGIc", "PULSe")
+        self.trigger_type = self.choice("TRIGger:A:TYPe", "EDGe", "LOGIc", "PULSe")
         self.choice("TRIGger:A:MODe", "AUTO", "NORMal")
         self.trigger_source = self.choice("TRIGger:A:EDGE:SOUrce", *INPUTS, "AUXiliary", "LINE")
-        self.choice("TRIGger:A:EDGE:SLOpe", "RISe", "FALL", "EITher")
+        self.slope = self.choice("TRIGger:A:EDGE:SLOpe", "RISe", "FALL", "EITher")
+        self.trigger_coupling = self.choice(
+            "TRIGger:A:EDGE:COUPling", "DC", "HFRej", "LFRej", "NOISErej"
+        )
+        self.holdoff = self.number("TRIGger:A:HOLDoff:TIMe", 2e-8, (0, 10))
         self.level = self.number("TRIGger:A:LEVel:CH#", 0.0, (-50, 50))
         self.aux_level = self.number(self.aux_level_header(), 1.4, (-8, 8))
         self.on("TRIGger:STATE", ask=self._trigger_state)
@@ -70,6 +113,7 @@ class Tektronix(Scope):
         )
         self.first = self.number("DATa:STARt", 1, (1, 1e9), round)
         self.last = self.number("DATa:STOP", 10_000, (1, 1e9), round)
+        self.resample = self.stored(1)
         for name in PREAMBLE.split():
             self._answer_from_preamble(name)
         self.on("CURVe", ask=self._curve)
@@ -94,6 +138,41 @@ class Tektronix(Scope):
     def trigger_level_v(self) -> float:
         source = self.trigger_source[1]
         return self.level[int(source[-1])] if source in INPUTS else self.aux_level[1]
+
+    def path(self, channel: int) -> Path:
+        bandwidth_hz = self.bandwidth[channel]
+        return Path(
+            inverted=self.inverted[channel],
+            coupling="DC" if self.coupling[channel] == "DC" else "AC",
+            fifty_ohm=self.termination[channel] == 50,
+            bandwidth_hz=math.inf if bandwidth_hz == self.bandwidths_hz[-1] else bandwidth_hz,
+            skew_s=self.skew[channel],
+            smoothed_samples=0.5 * (self.kind[1] == "HIR"),
+            peaks=self.kind[1] in ("PEAK", "ENV"),
+        )
+
+    def trigger(self) -> Trigger:
+        source = self.trigger_source[1]
+        # A single sequence goes on until its average, envelope or frames are complete.
+        several = self.kind[1] in ("AVE", "ENV") or self.fast_frame[1] or self.b_trigger[1]
+        return Trigger(
+            path=self.source_path(source, self.aux_path()),
+            rising=self.slope[1] != "FALL",
+            falling=self.slope[1] != "RIS",
+            hf_reject=self.trigger_coupling[1] == "HFR",
+            holdoff_s=self.holdoff[1],
+            per_record=self.sequence_length[1] * (16 if several else 1),
+            blind=self.trigger_type[1] != "EDG" or source == "LINE",
+            keeps_old_record=self.fast_acq[1],
+        )
+
+    def aux_path(self) -> Path:
+        return Path()
+
+    def _parse_bandwidth(self, call: Call) -> float:
+        if call.arg().upper() in ("FUL", "FULL"):
+            return self.bandwidths_hz[-1]
+        return scpi.nearest(list(self.bandwidths_hz), scpi.number(call.arg()))
 
     def show_keyword(self, keyword: str) -> str:
         return keyword.upper() if self.verbose[1] else scpi.short_form(keyword)
@@ -131,7 +210,7 @@ class Tektronix(Scope):
     def _window(self) -> range:
         first, last = sorted((self.first[1], self.last[1]))
         points = self.shot.grid.points
-        return range(min(first, points) - 1, min(last, points))
+        return range(min(first, points) - 1, min(last, points), self.resample[1])
 
     def _answer_from_preamble(self, name: str) -> None:
         self.on(f"WFMOutpre:{name}", ask=lambda call: self._preamble()[name])
@@ -143,7 +222,7 @@ class Tektronix(Scope):
         unsigned = "P" in self.encoding[1]
         return {
             "NR_Pt": str(len(window)),
-            "XINcr": self.show(grid.dt_s),
+            "XINcr": self.show(grid.dt_s * window.step),
             "XZEro": self.show(x_zero),
             "PT_Off": str(trigger_index),
             "YMUlt": self.show(adc.word_v * words_per_code),
@@ -158,7 +237,7 @@ class Tektronix(Scope):
 
     def _curve(self, call: Call) -> str | bytes:
         window, encoding, width = self._window(), self.encoding[1], self.width[1]
-        words = self.words(int(self.source[1][-1]))[window.start : window.stop]
+        words = self.words(int(self.source[1][-1]))[window.start : window.stop : window.step]
         if "P" in encoding:
             words = words ^ np.uint16(0x8000)
         data = signed(words, width, little_endian=encoding.startswith("S"))
@@ -167,11 +246,21 @@ class Tektronix(Scope):
         return scpi.as_block(data)
 
 
-class Mso(Tektronix):
-    identity = "TEKTRONIX,MSO54,EMULATED,CF:91.1CT FV:2.0.3.950"
-    bits = 12
-    memory_points = 62_500_000
-    RATES_HZ = (*scpi.ladder((1.25, 2.5, 3.125, 5, 6.25), 1, 1.25e9), 1.5625e9, 3.125e9, 6.25e9)
+class Mso2(Tektronix):
+    identity = "TEKTRONIX,MSO24,EMULATED,CF:91.1CT FV:2.2.6.1052"
+    memory_points = 10_000_000
+    bandwidths_hz = (20e6, 70e6, 200e6)
+    terminations_ohm = (1e6,)
+    RATES_HZ: ClassVar[tuple[float, ...]] = tuple(scpi.ladder((1.25, 2.5, 5, 6.25), 1, 1.25e9))
+    panel = (
+        *Tektronix.panel,
+        "DIS:GLOB:CH{n}:STATE 1|DIS:GLOB:CH{n}:STATE 0",
+        "CH{n}:PROBEF:EXTA 10|CH{n}:PROBEF:EXTA 0.1",
+        "CH{n}:PROBEF:EXTU:STATE 1",
+        "ACQ:SEQ:NUMSEQ 5",
+        "DAT:RES 4",
+        "DAT:MOD PIX",
+    )
 
     def __init__(self, wiring: Wiring) -> None:
         super().__init__(wiring, "DISplay:GLObal:CH#:STATE")
@@ -189,6 +278,14 @@ class Mso(Tektronix):
             lambda call: self.show(self.length[1] / self.rate[1] / 10),
         )
         self.on("CH#:CLIPping", ask=self._clipping)
+        self.attenuation = self.number("CH#:PROBEFunc:EXTAtten", 1.0, (1e-10, 1e10))
+        self.switch("CH#:PROBEFunc:EXTUnits:STATE")
+        self.sequence_length = self.number("ACQuire:SEQuence:NUMSEQuence", 1, (1, 1e9), round)
+        self.resample = self.number("DATa:RESample", 1, (1, 1e6), round)
+        self.choice("DATa:MODe", "VECtor", "PIXmap")
+
+    def path(self, channel: int) -> Path:
+        return replace(super().path(channel), probe=self.attenuation[channel])
 
     def aux_level_header(self) -> str:
         return "TRIGger:AUXLevel"
@@ -216,10 +313,48 @@ class Mso(Tektronix):
         return str(int(words.min() == 0 or words.max() == TOP_CODE))
 
 
+class Mso(Mso2):
+    identity = "TEKTRONIX,MSO54,EMULATED,CF:91.1CT FV:2.0.3.950"
+    bits = 12
+    memory_points = 62_500_000
+    bandwidths_hz = Tektronix.bandwidths_hz
+    terminations_ohm = Tektronix.terminations_ohm
+    RATES_HZ = (*scpi.ladder((1.25, 2.5, 3.125, 5, 6.25), 1, 1.25e9), 1.5625e9, 3.125e9, 6.25e9)
+    panel = (
+        *Mso2.panel,
+        "HOR:FAST:STATE 1",
+        "HOR:HIST:STAT 1",
+        "ACQ:FASTAV:STATE 1",
+        "TRIG:B:STATE 1",
+        "TRIG:A:HOLD:BY RAND",
+    )
+
+    def __init__(self, wiring: Wiring) -> None:
+        super().__init__(wiring)
+        self.fast_frame = self.switch("HORizontal:FASTframe:STATE")
+        self.b_trigger = self.switch("TRIGger:B:STATE")
+        self.fast_average = self.switch("ACQuire:FASTAVerage:STATE")
+        self.switch("HORizontal:HISTory:STATe")
+        self.choice("TRIGger:A:HOLDoff:BY", "TIMe", "RANDom")
+
+    def trigger(self) -> Trigger:
+        usual = super().trigger()
+        return replace(usual, per_record=16) if self.fast_average[1] else usual
+
+
 class Mdo(Tektronix):
     identity = "TEKTRONIX,MDO3104,EMULATED,CF:91.1CT FV:v1.30"
     LENGTHS = (1e3, 1e4, 1e5, 1e6, 5e6, 10e6)
     TOP_RATE_HZ = 5e9
+    panel = (
+        *Tektronix.panel,
+        "SEL:CH{n} 1|SEL:CH{n} 0",
+        "CH{n}:PRO:GAIN 0.1|CH{n}:PRO:GAIN 10",
+        "CH{n}:AMPSVIAVOLT:ENA 1",
+        "TRIG:EXT:PRO 0.1",
+        "TRIG:B:STATE 1",
+        "HOR:SCA 1;RECO 1000",
+    )
 
     def __init__(self, wiring: Wiring) -> None:
         super().__init__(wiring, "SELect:CH#")
@@ -234,6 +369,17 @@ class Mdo(Tektronix):
             "HORizontal:SCAle", 4e-6, (4e-10, 1000), lambda s: scpi.nearest(scales_s, s)
         )
         self.on("HORizontal:SAMPLERate", ask=lambda call: self.show(1 / self.grid().dt_s))
+        self.probe_gain = self.number("CH#:PRObe:GAIN", 1.0, (1e-3, 1e3))
+        self.amps = self.switch("CH#:AMPSVIAVOLTs:ENAble")
+        self.aux_probe = self.number("TRIGger:EXTernal:PRObe", 1.0, (1e-3, 1e3))
+        self.b_trigger = self.switch("TRIGger:B:STATE")
+
+    def path(self, channel: int) -> Path:
+        amps_per_volt = 10 if self.amps[channel] else 1
+        return replace(super().path(channel), probe=amps_per_volt / self.probe_gain[channel])
+
+    def aux_path(self) -> Path:
+        return Path(probe=self.aux_probe[1])
 
     def aux_level_header(self) -> str:
         return "TRIGger:A:LEVel:AUXin"
