@@ -41,12 +41,13 @@ def check_awg(awg: Awg, *, max_vpp: float) -> None:
             _expect(awg.read_output() is False, "upload() left the output on")
             _expect(settings.points == len(volts), f"{len(volts)} points gave {settings}")
             _expect(abs(settings.rate_hz / rate_hz - 1) <= 1e-4, f"{rate_hz} Sa/s gave {settings}")
+            needed_vpp = np.ptp(volts) if settings.offset_v else 2 * np.abs(volts).max()
             slack_v = 1e-3 * peak_v
             _expect(
                 settings.offset_v - settings.vpp / 2 <= volts.min() + slack_v
                 and settings.offset_v + settings.vpp / 2 >= volts.max() - slack_v
-                # An AWG has a least amplitude, which a small waveform then does not fill.
-                and settings.vpp <= max(1.01 * np.ptp(volts) + 2e-3, 0.1),
+                # An AWG has a least amplitude, and may have no offset.
+                and settings.vpp <= max(1.01 * needed_vpp + 2e-3, 0.25),
                 f"{volts.min():g} to {volts.max():g} V gave {settings}",
             )
             _switch(awg, True)

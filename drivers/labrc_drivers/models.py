@@ -27,6 +27,8 @@ STRANGERS = {
     "trueform": r"33[12]\d\dA|M8\d{3}",
     "siglent": r"SDG(8\d\d|[15]\d{3})(?![\dX])|SDS|SPD|SDM|SSG",
     "afg": r"AWG|AFG1\d{3}",
+    "awg5200": r"AFG|AWG(?!52\d\d)",
+    "awg70000": r"AFG|AWG(?!70\d{3})",
     "infiniivision": r"[DM]S[OA][SVZ]\d|[DM]S[OA]X?[89]\d{3}|[EMU]XR|DSO1\d{3}|54\d{3}",
     "infiniium": r"(EDU|[DM]SO)X?[1-7]\d{3}",
     "rigol": r"DS1\d{3}[BCDE]|(DS|MSO)[246]\d{3}|D[GPM]\d",

@@ -9,6 +9,7 @@ from typing import Any, Literal, overload
 
 from labrc_drivers import models
 from labrc_drivers.awgs.afg import Afg
+from labrc_drivers.awgs.awg5200 import Awg5200, Awg70000
 from labrc_drivers.awgs.siglent import Siglent
 from labrc_drivers.awgs.trueform import Trueform
 from labrc_drivers.driver import Driver
@@ -21,8 +22,10 @@ from labrc_drivers.scopes.lecroy import LeCroy
 from labrc_drivers.scopes.rigol import RigolDho, RigolDs1000z, RigolMso5000
 from labrc_drivers.scopes.tektronix import TektronixMdo, TektronixMso
 from labrc_drivers.sources.keithley import Keithley2400, Keithley2450
+from labrc_drivers.sources.keysight_attenuator import KeysightAttenuator
 from labrc_drivers.sources.supplies import E36300, Dp800
 from labrc_drivers.sources.thorlabs import Thorlabs
+from labrc_drivers.sources.thorlabs_mbx import MbxAttenuator, MbxBias
 
 ENTRY_POINT_GROUP = "labrc.drivers"
 
@@ -38,6 +41,8 @@ BUILT_IN: list[tuple[str, Any]] = [
     ("trueform", Trueform),
     ("siglent", Siglent),
     ("afg", Afg),
+    ("awg5200", Awg5200),
+    ("awg70000", Awg70000),
     ("infiniivision", InfiniiVision),
     ("rigol", RigolDho),
     ("rigol", RigolDs1000z),
@@ -50,6 +55,9 @@ BUILT_IN: list[tuple[str, Any]] = [
     ("keithley", Keithley2450),
     ("e36300", E36300),
     ("dp800", Dp800),
+    ("thorlabs-mbx", MbxBias),
+    ("keysight-attenuator", KeysightAttenuator),
+    ("thorlabs-mbx", MbxAttenuator),
 ]
 
 # What `driver` says to name one line of a family that has several.

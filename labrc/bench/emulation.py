@@ -11,9 +11,14 @@ from labrc.settings.experiment import Experiment
 from labrc.settings.section import validate
 from labrc_simulator.emulators import FAMILIES, serve
 from labrc_simulator.rig import Rig
+from labrc_simulator.truth import Truth
 
 # Supplies with one polarity, and their channel that spans a whole fringe.
 _UNIPOLAR_CHANNELS = {"e36300": 2, "dp800": 1}
+# The most that the GHz generators give.
+_TOP_VPP = {"awg5200": 1.5, "awg70000": 0.5}
+# The usual drive is too large for an AWG70000, so an amplifier is assumed to follow it.
+_AMPLIFIED_V_PI_RF_V = {"awg70000": 0.3}
 
 
 def ignored_keys(bench: Bench) -> list[str]:
@@ -42,17 +47,21 @@ def emulated_bench(
                 f"{bench.name} has real addresses, so there is no loop to emulate. "
                 "Use ideal, realistic or a file with a [simulated] table."
             )
-        bench = load_bench(bench, {f"{role}.resource": SIMULATED for role in ROLES})
-    chosen = {role: FAMILIES[role][0] for role in ROLES} | dict(families or {})
+        bench = load_bench(bench, {f"{name}.resource": SIMULATED for name in bench.ports})
+    roles = [*ROLES, "attenuator"] if bench.attenuator else ROLES
+    chosen = {role: FAMILIES[role][0] for role in roles} | dict(families or {})
     for role, family in chosen.items():
         if family not in FAMILIES[role]:
             raise InputError(
                 f"There is no {role} emulator {family!r}. Choose from {', '.join(FAMILIES[role])}."
             )
+    is_usual = bench.truth(experiment.reservoir).v_pi_rf_v == Truth.v_pi_rf_v
+    if is_usual and chosen["awg"] in _AMPLIFIED_V_PI_RF_V:
+        bench = load_bench(bench, {"simulated.v_pi_rf_v": _AMPLIFIED_V_PI_RF_V[chosen["awg"]]})
     low_v, high_v = bench.bias_limits_v
     values: dict[str, Any] = {
         "emulated": True,
-        "awg": {"max_vpp": bench.max_vpp},
+        "awg": {"max_vpp": min(bench.max_vpp, _TOP_VPP.get(chosen["awg"], bench.max_vpp))},
         "scope": {},
         # An emulator takes no harm from a quick ramp.
         "laser": {
@@ -63,11 +72,14 @@ def emulated_bench(
     }
     if chosen["bias"] in _UNIPOLAR_CHANNELS:
         values["bias"] |= {"min_v": max(low_v, 0.0), "channel": _UNIPOLAR_CHANNELS[chosen["bias"]]}
+    if "attenuator" in chosen:
+        values["attenuator"] = {"min_db": (bench.attenuator and bench.attenuator.min_db) or 0.0}
+        values["laser"]["current_a"] = bench.steady_current_a
     if calibrated:
         loop = bench.known_loop(experiment.reservoir, reveal=True)
         values["loop"] = loop.model_dump(exclude_none=True)
     with serve(Rig(bench.truth(experiment.reservoir), experiment.seed), **chosen) as served:
         served.instruments["bias"].wired_channel = values["bias"].get("channel", 1)
-        for role in ROLES:
+        for role in chosen:
             values[role] = {"resource": served.resources[role]} | values[role]
         yield validate(Bench, values), served

@@ -61,7 +61,10 @@ def emulate(
     experiment: options.ExperimentFile = None,
     bench: options.BenchName = "ideal",
     awg: Annotated[
-        str, _family("trueform, trueform-33600, siglent, siglent-6000, afg or afg-31000.")
+        str,
+        _family(
+            "trueform, trueform-33600, siglent, siglent-6000, afg, afg-31000, awg5200 or awg70000."
+        ),
     ] = "trueform",
     scope: Annotated[
         str,
@@ -72,8 +75,12 @@ def emulate(
     ] = "infiniivision",
     laser: Annotated[str, _family("thorlabs, thorlabs-cld or thorlabs-ldc.")] = "thorlabs",
     bias: Annotated[
-        str, _family("keithley, e36300, dp800, keithley-2410 or keithley-2450.")
+        str, _family("keithley, e36300, dp800, keithley-2410, keithley-2450 or thorlabs-mbx.")
     ] = "keithley",
+    attenuator: Annotated[
+        str | None,
+        _family("Adds one: keysight-attenuator, keysight-attenuator-8156a or thorlabs-mbx."),
+    ] = None,
     uncalibrated: Annotated[
         bool, typer.Option("--uncalibrated", help="Leave [loop] out of the bench file.")
     ] = False,
@@ -102,6 +109,8 @@ def emulate(
                 "rates. Choose the model with --awg and --scope."
             )
         families = {"awg": awg, "scope": scope, "laser": laser, "bias": bias}
+        if attenuator or simulated.attenuator:
+            families["attenuator"] = attenuator or "keysight-attenuator"
         # A shell starts background jobs with Ctrl-C ignored; this one should still stop on it.
         signal.signal(signal.SIGINT, signal.default_int_handler)
         with (
@@ -111,8 +120,9 @@ def emulate(
         ):
             heading = "# Emulators, which listen only while `labrc emulate` runs.\n"
             files.write_text(write_bench, heading + served.to_toml(), force=force)
+            role_width, width = max(6, *map(len, families)), max(14, *map(len, families.values()))
             for role, family in families.items():
-                say(f"{role:<6} {family:<14} {served.port(role).resource}")
+                say(f"{role:<{role_width}} {family:<{width}} {served.port(role).resource}")
             say(f"Listening. Try `labrc run --bench {write_bench}`; Ctrl-C stops.")
             while True:
                 time.sleep(1)

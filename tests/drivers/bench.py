@@ -39,7 +39,8 @@ class Bench:
 
     def playing_awg(self, volts=DRIVE_V):
         awg = self.open("awg")
-        awg.upload(volts, RATE_HZ)
+        missing = max(0, awg.capabilities().min_points - len(volts))
+        awg.upload(np.append(volts, np.full(missing, volts[0])), RATE_HZ)
         awg.set_output(True)
         return awg
 

@@ -4,12 +4,10 @@ import numpy as np
 import pytest
 
 from labrc_drivers import InstrumentError
-from labrc_simulator.emulators import FAMILIES
 from tests.drivers.bench import DRIVE_V, RATE_HZ, emulated
+from tests.drivers.test_awgs import FUNCTION_GENERATORS
 
-TWO_CHANNELS = ("trueform", "trueform-33600", "siglent", "siglent-6000", "afg", "afg-31000")
 MAX_VPP = 0.6
-assert set(TWO_CHANNELS) <= set(FAMILIES["awg"])
 
 
 def assert_plays_the_drive(bench, **options):
@@ -52,7 +50,7 @@ def test_a_leftover_setting_does_not_reach_the_drive(family, left):
         assert_plays_the_drive(bench)
 
 
-@pytest.mark.parametrize("family", TWO_CHANNELS)
+@pytest.mark.parametrize("family", FUNCTION_GENERATORS)
 def test_scrambled_panels_play_the_drive(family):
     for seed in range(4):
         with emulated(awg=family) as bench:

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from labrc_drivers import InstrumentError
 from labrc_drivers.awgs.base import encode
-from labrc_simulator.emulators import FAMILIES
 from tests.drivers.bench import DRIVE_V, RATE_HZ, emulated
 
+FUNCTION_GENERATORS = ("trueform", "trueform-33600", "siglent", "siglent-6000", "afg", "afg-31000")
 ONE_OF_EACH = ("trueform", "siglent", "afg")
 WAVEFORMS = (
     DRIVE_V,
@@ -31,7 +31,7 @@ def played_v(bench, awg, volts, rate_hz=RATE_HZ):
 
 
 @pytest.mark.parametrize("impedance", [None, "high"])
-@pytest.mark.parametrize("family", FAMILIES["awg"])
+@pytest.mark.parametrize("family", FUNCTION_GENERATORS)
 def test_what_comes_out_is_what_was_uploaded(family, impedance):
     with emulated(awg=family) as bench:
         awg = bench.open("awg", impedance=impedance)
@@ -57,7 +57,7 @@ def test_codes_never_leave_the_range_of_the_volts(low_v, swing_v, share):
     assert volts.min() - slack_v <= out_v.min() and out_v.max() <= volts.max() + slack_v
 
 
-@pytest.mark.parametrize("family", FAMILIES["awg"])
+@pytest.mark.parametrize("family", FUNCTION_GENERATORS)
 def test_the_second_channel_and_a_20_ns_node(family):
     with emulated(awg=family) as bench:
         bench.emulators["awg"].wired_channel = 2

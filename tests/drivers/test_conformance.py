@@ -3,16 +3,17 @@ import dataclasses
 import pytest
 
 from labrc_drivers import conformance
-from labrc_simulator.devices import simulated_devices
+from labrc_simulator.devices import SimulatedAttenuator, simulated_devices
 from labrc_simulator.emulators import FAMILIES
 from labrc_simulator.rig import Rig
 from labrc_simulator.truth import Truth
 from tests.drivers.bench import emulated
 
 SOURCE_CHECKS = {
-    "awg": lambda awg: conformance.check_awg(awg, max_vpp=1.0),
+    "awg": lambda awg: conformance.check_awg(awg, max_vpp=0.5),
     "laser": lambda laser: conformance.check_laser(laser, max_current_a=0.08),
     "bias": lambda bias: conformance.check_bias(bias, min_v=-3.0, max_v=2.0),
+    "attenuator": lambda attenuator: conformance.check_attenuator(attenuator, min_db=3.0),
 }
 
 
@@ -40,7 +41,9 @@ def test_every_scope_driver_conforms(family):
 
 def test_the_simulated_devices_conform(rig):
     awg, scope, laser, bias = simulated_devices(rig)
-    for check, device in zip(SOURCE_CHECKS.values(), (awg, laser, bias), strict=True):
+    for check, device in zip(
+        SOURCE_CHECKS.values(), (awg, laser, bias, SimulatedAttenuator(rig)), strict=True
+    ):
         check(device)
         assert device.read_output() is False
     conformance.check_digitizer(scope, awg)

@@ -13,9 +13,13 @@ from tests.drivers.bench import emulated
 GUIDE = Path(__file__).parents[2] / "docs" / "drivers.md"
 
 
+def driver_of(role, family):
+    return max((name for name in driver_names(role) if family.startswith(name)), key=len)
+
+
 def test_every_emulated_family_has_a_driver_of_its_name():
     for role, families in FAMILIES.items():
-        assert set(driver_names(role)) == {family.split("-")[0] for family in families}
+        assert set(driver_names(role)) == {driver_of(role, family) for family in families}
 
 
 @pytest.mark.parametrize(
@@ -23,7 +27,7 @@ def test_every_emulated_family_has_a_driver_of_its_name():
 )
 def test_connecting_only_asks(role, family):
     with emulated(**{role: family}) as bench:
-        device, emulator = bench.open(role, driver=family.split("-")[0]), bench.emulators[role]
+        device, emulator = bench.open(role, driver=driver_of(role, family)), bench.emulators[role]
         assert device.identity == emulator.identity
         device.link.query("*OPC?")
         assert {sent for sent in emulator.commands if "?" not in sent} <= {"HEAD 0", "CHDR OFF"}

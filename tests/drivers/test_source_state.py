@@ -88,8 +88,7 @@ def test_scrambled_sources_give_the_bias(family):
             if family.startswith("keithley"):
                 emulator.press(":ROUT:TERM FRON")
             emulator.wired_channel = channel
-            driver = family if family == "thorlabs-mbx" else None
-            assert assert_biases(bench, channel=channel, driver=driver).unchecked == []
+            assert assert_biases(bench, channel=channel).unchecked == []
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,8 @@ from tests.drivers.bench import emulated, impatient
 
 each_laser = pytest.mark.parametrize("family", FAMILIES["laser"])
 each_bias = pytest.mark.parametrize("family", FAMILIES["bias"])
+# An MBX has no current limit.
+each_supply = pytest.mark.parametrize("family", [f for f in FAMILIES["bias"] if "mbx" not in f])
 
 
 @each_laser
@@ -64,7 +66,7 @@ def test_a_laser_in_constant_power_is_changed_only_while_off():
         assert emulator.mode[1] == "CURR"
 
 
-@each_bias
+@each_supply
 def test_bias_reaches_the_loop_only_while_on(family):
     with emulated(bias=family) as bench:
         bias = bench.open("bias", current_limit_a=0.02)
@@ -76,7 +78,7 @@ def test_bias_reaches_the_loop_only_while_on(family):
         assert not bench.emulators["bias"].errors
 
 
-@each_bias
+@each_supply
 def test_a_shorted_modulator_is_an_error(family):
     with emulated(bias=family) as bench:
         bias = bench.open("bias")
@@ -89,8 +91,8 @@ def test_a_shorted_modulator_is_an_error(family):
 @each_bias
 def test_a_lost_setpoint_is_an_error(family):
     with emulated(bias=family) as bench:
-        bench.emulators["bias"].ignore(r"1\.5")
-        with pytest.raises(InstrumentError, match=r"1\.5.*did not take"):
+        bench.emulators["bias"].ignore(r"1\.?5")
+        with pytest.raises(InstrumentError, match=r"1\.?5.*did not take"):
             bench.open("bias").set_bias_v(1.5)
 
 

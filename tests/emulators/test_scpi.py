@@ -8,6 +8,7 @@ import pyvisa
 from hypothesis import given
 from hypothesis import strategies as st
 
+from labrc_drivers import conformance
 from labrc_simulator.emulators import FAMILIES, scpi, serve
 from labrc_simulator.rig import Rig
 from labrc_simulator.truth import Truth
@@ -87,6 +88,8 @@ def test_odd_parameters_never_break_an_emulator(role, family):
     with emulated(**{role: family}) as bench:
         if role in ("laser", "bias"):
             bench.light()
+        elif role == "attenuator":
+            conformance.check_attenuator(bench.open(role), min_db=3.0)
         else:
             awg, scope = bench.playing_awg(), bench.open("scope")
             scope.configure(**RECORD)

@@ -10,7 +10,7 @@ from labrc_simulator.emulators import FAMILIES
 
 # Each run takes the next emulator of every role, so that a few runs cover them all.
 RUNS = [
-    {role: names[run % len(names)] for role, names in FAMILIES.items()}
+    {role: names[run % len(names)] for role, names in FAMILIES.items() if role != "attenuator"}
     for run in range(max(map(len, FAMILIES.values())))
 ]
 
@@ -34,7 +34,7 @@ def in_process(eight_bit_bench, tmp_path_factory):
 def test_the_default_experiment_over_scpi(families, eight_bit_bench, in_process, tmp_path):
     with emulated_bench(eight_bit_bench, load_experiment(None), families) as (bench, served):
         over_scpi = all_nrmse(bench, tmp_path / "run.h5")
-        assert not any(served.instruments[role].output_on for role in ("awg", "laser", "bias"))
+        assert not any(served.instruments[role].output_on for role in families.keys() - {"scope"})
     print(f"{over_scpi} over SCPI; {in_process} in process")
     assert over_scpi.keys() == in_process.keys() == {"prediction", "observer"}
     for target, nrmse in over_scpi.items():

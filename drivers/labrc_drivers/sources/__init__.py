@@ -1,1 +1,1 @@
-"""Laser controllers and bias sources."""
+"""Laser controllers, bias sources and attenuators."""

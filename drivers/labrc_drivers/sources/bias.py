@@ -79,28 +79,30 @@ class ScpiBias(Driver, ABC):
 
     @retried
     def set_output(self, on: bool) -> None:
-        command = self._fill(self.set_state, "ON" if on else "OFF")
         if not on:
             self._all_owned = False
-            self._switch_off(command)
+            self._switch(False)
             return
         bias_v = self.read_bias_v()
         self._require_allowed(bias_v, "is set, so it was not switched on", self.resolution_v)
         self.own_state()
         self._set_level(bias_v)
         self._protect()
-        self.send(command)
-        self.confirm(command, True, self.link.query(self._fill(self.ask_state)))
+        self._switch(True)
         self._wait_for_voltage(bias_v)
 
     @retried
     def read_output(self) -> bool:
         return self.ask_switch(self._fill(self.ask_state))
 
-    def _switch_off(self, command: str) -> None:
-        for step in (command, *map(self._fill, self.halt), command):
-            self.link.write(step)
-        self.confirm(command, False, self.link.query(self._fill(self.ask_state)))
+    def _switch(self, on: bool) -> None:
+        command = self._fill(self.set_state, "ON" if on else "OFF")
+        if on:
+            self.send(command)
+        else:
+            for step in (command, *map(self._fill, self.halt), command):
+                self.link.write(step)
+        self.confirm(command, on, self.link.query(self._fill(self.ask_state)))
 
     @property
     def _limits_v(self) -> tuple[float, float]:
@@ -160,7 +162,7 @@ class ScpiBias(Driver, ABC):
             self._measure_v,
             bias_v,
             0.03 + 0.005 * abs(bias_v) + self._step_v(bias_v),
-            f"the voltage measured after '{self._fill(self.set_voltage, spell(bias_v))}'",
+            f"the voltage measured after a step to {bias_v:.6g} V",
             "Check whether the load draws more than current_limit_a, "
             f"{self.options.current_limit_a:g} A, as a short does, and whether a protection of "
             "the source has acted.",

@@ -147,9 +147,9 @@ class Keithley2450(SourceMeter):
             return self.link.query("print(smu.source.output)") not in ("smu.OFF", "0")
         return super().read_output()
 
-    def _switch_off(self, command: str) -> None:
+    def _switch(self, on: bool) -> None:
         if not self._speaks_tsp:
-            super()._switch_off(command)
+            super()._switch(on)
             return
         off = "smu.source.output = smu.OFF"
         for step in (off, "trigger.model.abort()", off):

@@ -1,4 +1,4 @@
-"""Start and stop the four emulators of a bench."""
+"""Start and stop the emulators of a bench."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -24,6 +24,8 @@ _EMULATORS: dict[str, dict[str, type[Instrument]]] = {
         "siglent-6000": siglent.Sdg6000x,
         "afg": awgs.Afg3000,
         "afg-31000": awgs.Afg31000,
+        "awg5200": awgs.Awg5200,
+        "awg70000": awgs.Awg70001,
     },
     "scope": {
         "infiniivision": InfiniiVision,
@@ -46,6 +48,12 @@ _EMULATORS: dict[str, dict[str, type[Instrument]]] = {
         "dp800": sources.Dp832,
         "keithley-2410": sources.Keithley2410,
         "keithley-2450": sources.Keithley2450,
+        "thorlabs-mbx": sources.Mbx,
+    },
+    "attenuator": {
+        "keysight-attenuator": sources.N7752,
+        "keysight-attenuator-8156a": sources.Hp8156,
+        "thorlabs-mbx": sources.Mbx,
     },
 }
 
@@ -76,9 +84,12 @@ def serve(
     scope: str = "infiniivision",
     laser: str = "thorlabs",
     bias: str = "keithley",
+    attenuator: str | None = None,
 ) -> Iterator[Served]:
     """Listen on free ports of 127.0.0.1, with every output off, until the block ends."""
     chosen = {"awg": awg, "scope": scope, "laser": laser, "bias": bias}
+    if attenuator is not None:
+        chosen["attenuator"] = attenuator
     for role, family in chosen.items():
         if family not in FAMILIES[role]:
             raise ValueError(
@@ -97,5 +108,8 @@ def serve(
             resources[role] = (
                 resources[same] if same else stack.enter_context(listen(instruments[role]))
             )
+        for role, one in instruments.items():
+            if isinstance(one, sources.Mbx):
+                one.wire(role)
         stack.callback(wiring.closing.set)
         yield Served(resources=resources, instruments=instruments)

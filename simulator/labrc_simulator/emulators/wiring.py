@@ -1,4 +1,4 @@
-"""The cables between the four emulators and the loop."""
+"""The cables between the emulators and the loop."""
 
 import threading
 from collections.abc import Callable
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     from labrc_simulator.rig import Rig
 
+_SET_BY_SOURCES = ("current_a", "bias_v", "attenuation_db", "shutter_open")
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Burst:
@@ -20,6 +22,8 @@ class Burst:
     rate_hz: float
     current_a: float
     bias_v: float
+    attenuation_db: float = 0.0
+    shutter_open: bool = True
 
 
 class Wiring:
@@ -27,7 +31,7 @@ class Wiring:
         self.rig = rig
         rig.current_a = rig.bias_v = 0.0
         self.turn = threading.Condition()
-        """Held while any command runs, so that all four instruments see one order of events."""
+        """Held while any command runs, so that all instruments see one order of events."""
         self.closing = threading.Event()
         self.on_sync: Callable[[Burst], None] = lambda burst: None
         self.before_burst: Callable[[], None] = lambda: None
@@ -40,16 +44,17 @@ class Wiring:
 
     def burst(self, volts: NDArray[np.float64], rate_hz: float) -> Burst:
         self.before_burst()
-        return Burst(
-            volts=volts, rate_hz=rate_hz, current_a=self.rig.current_a, bias_v=self.rig.bias_v
-        )
+        given = {name: getattr(self.rig, name) for name in _SET_BY_SOURCES}
+        return Burst(volts=volts, rate_hz=rate_hz, **given)
 
     def receive(self, burst: Burst, t0_s: float, dt_s: float, points: int) -> NDArray[np.float64]:
         """The receiver's volts. They are computed only when read, from the burst's own state."""
         rig = self.rig
-        now = rig.current_a, rig.bias_v
-        rig.current_a, rig.bias_v = burst.current_a, burst.bias_v
+        now = {name: getattr(rig, name) for name in _SET_BY_SOURCES}
+        for name in now:
+            setattr(rig, name, getattr(burst, name))
         try:
             return rig.respond(burst.volts, burst.rate_hz, t0_s=t0_s, dt_s=dt_s, points=points)
         finally:
-            rig.current_a, rig.bias_v = now
+            for name, value in now.items():
+                setattr(rig, name, value)
