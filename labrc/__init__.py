@@ -4,7 +4,7 @@ The names here, and those that `labrc.analysis` exports, are public. They load o
 that the command line starts quickly.
 """
 
-import importlib
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
 from labrc import moved
@@ -13,7 +13,17 @@ from labrc.progress import Progress
 
 if TYPE_CHECKING:
     from labrc import analysis
-    from labrc.api import replay, run
+    from labrc.api import (
+        OpenBench,
+        calibrate,
+        open_bench,
+        replay,
+        run,
+        sweep,
+        train,
+        tune,
+    )
+    from labrc.api import ReservoirTransformer as ReservoirTransformer
     from labrc.formats.scope import read_traces
     from labrc.readouts.model import TrainedReadout
     from labrc.readouts.readout_file import load_readout
@@ -24,15 +34,24 @@ __all__ = [
     "Cancelled",
     "InputError",
     "InstrumentError",
+    "OpenBench",
     "Progress",
     "Report",
     "TrainedReadout",
     "analysis",
+    "calibrate",
     "load_readout",
+    "open_bench",
     "read_traces",
     "replay",
     "run",
+    "sweep",
+    "train",
+    "tune",
 ]
+if importlib.util.find_spec("sklearn") is not None:
+    # Only then, so that `import *` and `help` work without the extra.
+    __all__.append("ReservoirTransformer")
 
 _MODULES = {
     "InstrumentError": "labrc_drivers",
@@ -40,8 +59,9 @@ _MODULES = {
     "TrainedReadout": "labrc.readouts.model",
     "load_readout": "labrc.readouts.readout_file",
     "read_traces": "labrc.formats.scope",
-    "replay": "labrc.api",
-    "run": "labrc.api",
+    **dict.fromkeys(("OpenBench", "ReservoirTransformer", "open_bench"), "labrc.api"),
+    **dict.fromkeys(("run", "replay", "calibrate", "tune", "sweep"), "labrc.api"),
+    **dict.fromkeys(("train",), "labrc.api"),
 }
 
 moved.install()

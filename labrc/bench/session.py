@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -239,19 +239,24 @@ def open_bench(bench: Bench, experiment: Experiment, progress: Progress) -> Iter
         devices, problems, rig = opened
         if problems:
             raise InstrumentError("\n".join(problems.values()))
-        with guarded(Session(bench, devices, rig), progress) as session:
+        session = Session(bench, devices, rig)
+        with stops_heard(session), guarded(session, progress):
             yield session
+
+
+def stops_heard(session: Session) -> AbstractContextManager[None]:
+    """Within the block, `labrc stop` reaches the outputs through this session."""
+    if session.bench.is_simulated:
+        return nullcontext()
+    return stop_requests_heard(session.bench, session.switches, session._obey_stop_request)
 
 
 @contextmanager
 def guarded(session: Session, progress: Progress) -> Iterator[Session]:
-    """Within the block, signals and `labrc stop` reach the outputs. After it, they are safe."""
+    """Within the block, signals reach the outputs. After it, they are safe."""
     with ExitStack() as watches:
         if not session.bench.is_simulated:
             watches.enter_context(called_on_interrupt(lambda: session.halt(everything=False).wait))
-            watches.enter_context(
-                stop_requests_heard(session.bench, session.switches, session._obey_stop_request)
-            )
         tried, unsafe = False, None
         try:
             try:

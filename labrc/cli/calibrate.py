@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from labrc import api
 from labrc.cli import options
 from labrc.cli.terminal import print_json, say, working
 
@@ -32,33 +33,20 @@ def calibrate(
       labrc calibrate --bench lab.toml --set bench.laser.max_current_a=0.04
     """
     with working(as_json, scpi_log) as progress:
-        from labrc import calibration
-        from labrc.bench.session import open_bench
-        from labrc.calibration.procedure import check_delay_hint
-        from labrc.calibration.saving import record_path
-        from labrc.settings.bench_files import load_bench
-        from labrc.settings.experiment import load_experiment
-        from labrc.settings.toml_files import parse_overrides, split_overrides
-        from labrc.storage.files import require_writable
+        from labrc.settings.toml_files import parse_overrides
 
-        check_delay_hint(delay_hint)
-        for_experiment, for_bench = split_overrides(parse_overrides(settings or ()))
-        # A damaged record must not stand in the way of a new one.
-        loaded = load_bench(bench, for_bench, use_record=False)
-        experiment = load_experiment(None, for_experiment)
-        require_writable(record_path(loaded))
-        with open_bench(loaded, experiment, progress) as session:
-            result = calibration.calibrate(session, progress, delay_hint_s=delay_hint)
-            # Saved first, so that a fault in switching off cannot lose it.
-            path, figure = calibration.save_calibration(result, loaded, progress)
-    record = result.record
+        saved = api.calibrate(
+            bench,
+            delay_hint_s=delay_hint,
+            settings=parse_overrides(settings or ()),
+            progress=progress,
+        )
     if as_json:
-        tables = record.model_dump(include={"loop", "uncertainty", "flaws", "twin", "bursts"})
-        print_json({"record": path, "figure": figure, **tables})
+        print_json(saved.to_json())
         return
-    say("\n".join(record_lines(record)))
-    say(f"\nRecord: {path}" + (f"\nFigure: {figure}" if figure else ""))
-    if loaded.path is None:
+    say("\n".join(record_lines(saved.calibration.record)))
+    say(f"\nRecord: {saved.path}" + (f"\nFigure: {saved.figure}" if saved.figure else ""))
+    if not saved.is_taken_up:
         say(f"{bench} is built in and takes no record; give the record as --bench for its twin.")
 
 

@@ -62,3 +62,8 @@ def load(
 
     experiment_settings, bench_settings = split_overrides(parse_overrides(settings or ()))
     return load_experiment(experiment, experiment_settings), load_bench(bench, bench_settings)
+
+
+def check(experiment: Path | None, bench: str, settings: list[str] | None) -> None:
+    """Refuse a mistyped setting now, before the libraries that do the work have loaded."""
+    load(experiment, bench, settings)

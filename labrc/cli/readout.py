@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from labrc import api
 from labrc.cli import options
 from labrc.cli.data_options import StatedBench, refuse_options
 from labrc.cli.terminal import print_json, say, working
@@ -45,23 +46,17 @@ def train(
     """
     with working(as_json) as progress:
         from labrc.cli.descriptions import describe_readout
-        from labrc.readouts.readout_file import save_readout
-        from labrc.readouts.training import train_readout
         from labrc.settings.toml_files import parse_overrides
-        from labrc.storage import files
-        from labrc.storage.recording import read_recording
 
-        files.require_apart(output, [recording])
-        files.require_hdf5_name(output)
-        files.require_writable(output, force=force)
-        readout = train_readout(
-            read_recording(recording),
+        readout = api.train(
+            recording,
             method=method,
+            output=output,
             targets=target or (),
             settings=parse_overrides(settings or ()),
+            force=force,
             progress=progress,
         )
-        save_readout(readout, output, force=force)
         facts, text = describe_readout(readout)
     if as_json:
         print_json({"readout": output, "recording": recording, **facts})

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from labrc import api
 from labrc.cli import options
 from labrc.cli.terminal import print_json, say, working
 from labrc.errors import InputError
@@ -53,16 +54,19 @@ def sweep(
     """
     with working(as_json, scpi_log) as progress:
         from labrc.settings.toml_files import parse_overrides
-        from labrc.sweeps.plan import plan_sweep
-        from labrc.sweeps.running import run_sweep
+
+        options.check(experiment, bench, settings)
         from labrc.sweeps.values import parse_vary
 
-        grid = parse_vary(vary)
-        if both := sorted(grid.keys() & parse_overrides(settings or ()).keys()):
+        grid, overrides = parse_vary(vary), parse_overrides(settings or ())
+        if both := sorted(grid.keys() & overrides.keys()):
             raise InputError(f"{both[0]} has both --set and --vary. Leave one out.")
-        result = run_sweep(
-            plan_sweep(*options.load(experiment, bench, settings), grid, progress),
-            output,
+        result = api.sweep(
+            experiment,
+            vary=grid,
+            bench=bench,
+            output=output,
+            settings=overrides,
             method=method,
             force=force,
             workers=workers,

@@ -9,22 +9,26 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
-from rich import progress as bars
-from rich.console import Console
 
 from labrc.errors import Cancelled, InputError
 from labrc.progress import Progress
+from labrc.views.progress_bars import TerminalBar, is_terminal
+
+if TYPE_CHECKING:
+    from rich.console import Console
 
 _LOG_INTERVAL_S = 5.0
 
 
-def console(*, stderr: bool = False) -> Console:
+def console(*, stderr: bool = False) -> "Console":
     """Prints text as it is, since it may hold a user's brackets and colons."""
+    from rich.console import Console
+
     stream = sys.stderr if stderr else sys.stdout
     width = None if stream.isatty() else 120
     return Console(file=stream, markup=False, emoji=False, highlight=False, width=width)
@@ -72,34 +76,21 @@ class _Display:
     """A bar on a terminal; elsewhere, a line every few seconds."""
 
     def __init__(self) -> None:
-        self._console = console(stderr=True)
-        self._bar = bars.Progress(
-            bars.SpinnerColumn(),
-            bars.TextColumn("{task.description}", markup=False),
-            bars.BarColumn(),
-            bars.TimeRemainingColumn(),
-            console=self._console,
-            transient=True,
-            redirect_stdout=False,
-            redirect_stderr=False,
-        )
-        self._tasks: dict[str, bars.TaskID] = {}
+        self._bar = TerminalBar() if is_terminal(sys.stderr) else None
         self._logged_s = time.monotonic()
 
     def step(self, stage: str, done: int, total: int) -> None:
-        if self._console.is_terminal:
-            if stage not in self._tasks:
-                self._tasks[stage] = self._bar.add_task(stage)
-            for name, task in self._tasks.items():
-                self._bar.update(task, visible=name == stage)
-            self._bar.update(self._tasks[stage], completed=done, total=total if total > 1 else None)
-            self._bar.start()
+        if self._bar:
+            self._bar.step(stage, done, total)
         elif time.monotonic() - self._logged_s > _LOG_INTERVAL_S:
             self._logged_s = time.monotonic()
             self.note(f"{stage}: {done} of {total}" if total > 1 else stage)
 
     def note(self, text: str) -> None:
-        self._console.print(printable(text), soft_wrap=True)
+        self.stop()
+        # A closed terminal must not hide the failure that is being reported.
+        with suppress(OSError):
+            print(printable(text), file=sys.stderr, flush=True)
 
     def request(self, text: str) -> None:
         self.stop()
@@ -111,7 +102,7 @@ class _Display:
             self.note(text)
 
     def stop(self) -> None:
-        if self._bar.live.is_started:
+        if self._bar:
             self._bar.stop()
 
 

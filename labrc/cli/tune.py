@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from labrc import api
 from labrc.cli import options
 from labrc.cli.terminal import print_json, say, working
 from labrc.errors import InputError
@@ -70,26 +71,25 @@ def tune(
       labrc tune --shots 200 --also mask --range beta=0.5..1.5 -o tuned.toml
     """
     with working(as_json, scpi_log) as progress:
-        from labrc.formats.decoding import read_text
-        from labrc.tuning import search
+        from labrc.settings.toml_files import parse_overrides
 
         if twin_shots == 0:
             raise InputError("--twin-shots is 0. Leave it out to search on the bench alone.")
         twin_shots = twin_shots or (_TWIN_SHOTS if twin else 0)
         if shots is None:
             shots = _CONFIRMING_SHOTS if twin_shots else _SHOTS
-        tuning = search.tune(
-            *options.load(experiment, bench, settings),
-            search.Search(
-                shots=shots,
-                method=method,
-                also=[_key(name) for names in also or () for name in names.split(",")],
-                ranges=dict(map(_parse_range, ranges or ())),
-                twin_shots=twin_shots,
-                min_consistency=min_consistency,
-            ),
+        options.check(experiment, bench, settings)
+        tuning = api.tune(
+            experiment,
+            bench=bench,
+            shots=shots,
+            also=[name for names in also or () for name in names.split(",")],
             output=output,
-            template=read_text(experiment) if experiment else "",
+            ranges=dict(map(_parse_range, ranges or ())),
+            method=method,
+            twin_shots=twin_shots,
+            min_consistency=min_consistency,
+            settings=parse_overrides(settings or ()),
             force=force,
             progress=progress,
         )
@@ -99,15 +99,11 @@ def tune(
         _print_tuning(tuning)
 
 
-def _key(text: str) -> str:
-    return text.strip().removeprefix("reservoir.")
-
-
 def _parse_range(text: str) -> tuple[str, tuple[float, float]]:
     key, _, ends = text.partition("=")
     low, dots, high = ends.partition("..")
     try:
-        return _key(key), (float(low), float(high if dots else low))
+        return key, (float(low), float(high if dots else low))
     except ValueError:
         raise InputError(
             f"--range {text} is not KEY=LOW..HIGH. Write it as in beta=0.5..1.5."

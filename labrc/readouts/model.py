@@ -1,6 +1,7 @@
 """A trained readout, applied to a whole matrix of states or to one row at a time."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,6 +10,10 @@ from labrc.analysis.checks import as_numbers, require_finite
 from labrc.errors import InputError
 from labrc.readouts.identity import ReservoirIdentity
 from labrc.tasks.stimulus import Scaling, channel_count
+from labrc.views.shown import Columns, Shown, columns_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Array = NDArray[np.float64]
 
@@ -28,7 +33,7 @@ class TargetWeights:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class TrainedReadout:
+class TrainedReadout(Shown):
     """`targets`, `nodes`, `max_shift`, `predict`, `stream` and `taps` are public."""
 
     reservoir: ReservoirIdentity
@@ -78,6 +83,33 @@ class TrainedReadout:
         taps = np.zeros((self.nodes, self.max_shift + 1))
         np.add.at(taps, tuple(self.targets[target].columns.T), self.targets[target].weights)
         return taps
+
+    def _heading(self) -> str:
+        errors = (f"{name} {target.nrmse:.3g}" for name, target in list(self.targets.items())[:8])
+        return f"The {self.method} readout of {self.recording_name}. NRMSE: {', '.join(errors)}"
+
+    def _columns(self) -> Columns:
+        return columns_of(
+            [
+                {
+                    "target": name,
+                    "node": node,
+                    "shift": shift,
+                    "weight": weight,
+                    "intercept": target.intercept,
+                }
+                for name, target in self.targets.items()
+                for (node, shift), weight in zip(
+                    target.columns.tolist(), target.weights.tolist(), strict=True
+                )
+            ]
+        )
+
+    def _figure(self) -> "Figure":
+        from labrc.views.taps_figure import taps_figure
+
+        title = f"The {self.method} readout of {self.recording_name}"
+        return taps_figure(list(self.targets), self.taps, title)
 
     def __repr__(self) -> str:
         return f"TrainedReadout({self.method}, {self.nodes} nodes, targets {list(self.targets)})"

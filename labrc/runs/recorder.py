@@ -8,7 +8,7 @@ from pathlib import Path
 import labrc_simulator
 from labrc.acquisition.operating_point import operating_point
 from labrc.acquisition.shots import require_shot_memory, shot_size_bytes, take_shot
-from labrc.bench.session import open_bench
+from labrc.bench.session import Session, open_bench
 from labrc.errors import InputError
 from labrc.progress import Progress
 from labrc.settings.bench import Bench
@@ -23,12 +23,21 @@ from labrc.tasks.stimulus import Stimulus, check_readout, make_stimulus
 Shooter = Callable[[Stimulus], Shot]
 ReservoirOpener = Callable[[Bench, Experiment, Progress], AbstractContextManager[Shooter]]
 """`open_reservoir`, or a stand-in from a front end that already holds the bench."""
+SessionOpener = Callable[[Bench, Experiment, Progress], AbstractContextManager[Session]]
+"""`open_bench`, or a stand-in from a script that keeps the bench connected."""
 
 
 def prepare(experiment: Experiment, bench: Bench, progress: Progress) -> Stimulus:
     """Make the input, and refuse all that can be known to fail before acquisition."""
     stimulus = make_stimulus(experiment, progress)
     check_readout(stimulus)
+    check_playable(stimulus, bench)
+    return stimulus
+
+
+def check_playable(stimulus: Stimulus, bench: Bench) -> None:
+    """Refuse a drive or a setting that the bench cannot take. It needs no instrument."""
+    experiment = stimulus.experiment
     require_shot_memory(stimulus)
     if experiment.reservoir.kind == "delay":
         bench.knob_values(experiment)
@@ -38,7 +47,6 @@ def prepare(experiment: Experiment, bench: Bench, progress: Progress) -> Stimulu
             f'reservoir.kind "tanh" runs in software, so the bench {bench.name} would not be '
             'used. Leave the bench out, or set the kind to "delay".'
         )
-    return stimulus
 
 
 def origin_of(bench: Bench, experiment: Experiment) -> Origin:
@@ -73,12 +81,17 @@ def tanh_shot(stimulus: Stimulus) -> Shot:
 
 
 @contextmanager
-def open_reservoir(bench: Bench, experiment: Experiment, progress: Progress) -> Iterator[Shooter]:
+def open_reservoir(
+    bench: Bench,
+    experiment: Experiment,
+    progress: Progress,
+    open_session: SessionOpener = open_bench,
+) -> Iterator[Shooter]:
     """A function that takes one shot, on the bench or, for the tanh network, in software."""
     if experiment.reservoir.kind == "tanh":
         yield tanh_shot
         return
-    with open_bench(bench, experiment, progress) as session:
+    with open_session(bench, experiment, progress) as session:
         yield lambda stimulus: take_shot(session, stimulus, progress)
 
 

@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,7 +12,6 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from labrc.sweeps.results import Sweep
 from labrc.sweeps.values import value_text
 from labrc.views.figures import log_y, plain
 from labrc.views.style import METHOD_COLOURS
@@ -19,6 +19,24 @@ from labrc.views.style import METHOD_COLOURS
 _MOST_TARGETS = 4
 _MOST_TICKS = 12
 _MOST_LABELLED_CELLS = 10
+
+
+class Sweep(Protocol):
+    """What a figure needs of a sweep's results."""
+
+    @property
+    def folder(self) -> Path: ...
+    @property
+    def source(self) -> str: ...
+    @property
+    def vary(self) -> dict[str, list[Any]]: ...
+    @property
+    def points(self) -> Sequence[object]: ...
+    @property
+    def failed(self) -> Sequence[object]: ...
+    @property
+    def targets(self) -> list[str]: ...
+    def grid(self, target: str, method: str) -> NDArray[np.float64]: ...
 
 
 def sweep_figure(sweep: Sweep, method: str) -> Figure:

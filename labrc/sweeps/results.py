@@ -3,12 +3,17 @@
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from labrc.errors import InputError
 from labrc.sweeps.values import value_text
+from labrc.views.shown import Columns, Shown, with_pyplot
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Scores = dict[tuple[str, str], float]
 """Test NRMSE by target and method."""
@@ -30,8 +35,8 @@ class PointResult:
         return "failed" if self.error else "done" if self.nrmse else "waiting"
 
 
-@dataclass(frozen=True, kw_only=True)
-class Sweep:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Sweep(Shown):
     """Every point of the grid in its order, those still waiting included."""
 
     folder: Path
@@ -77,6 +82,24 @@ class Sweep:
                 for target, method in self.scored
             },
         }
+
+    def plot(self, method: str = "greedy") -> "Figure":
+        """Every method along one key, or `method` as a heat map over two."""
+        from labrc.sweeps.figure import sweep_figure
+
+        methods = dict.fromkeys(name for _, name in self.scored)
+        if not methods:
+            raise InputError("No point of the sweep has a result. `failed` lists the causes.")
+        if method not in methods:
+            raise InputError(f"There is no method {method!r}. Choose from {', '.join(methods)}.")
+        return with_pyplot(sweep_figure(self, method))
+
+    def _heading(self) -> str:
+        done = sum(point.status == "done" for point in self.points)
+        return f"Sweep in {self.folder}: {done} of {len(self.points)} points ({self.source})"
+
+    def _columns(self) -> Columns:
+        return self.columns()
 
     def to_json(self) -> dict[str, Any]:
         return {

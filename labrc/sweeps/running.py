@@ -36,6 +36,7 @@ def run_sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     session: Session | None = None,
+    open_session: recorder.SessionOpener = open_bench,
     on_point: Callable[[PointResult, Sweep], None] | None = None,
     progress: Progress | None = None,
 ) -> Sweep:
@@ -62,7 +63,7 @@ def run_sweep(
             if plan.bench.is_simulated:
                 run.simulate(setups, workers, scheduler)
             elif setups:
-                run.acquire(setups, session)
+                run.acquire(setups, session, open_session)
         except BaseException:
             with suppress(InputError):
                 run.write_table()
@@ -170,13 +171,18 @@ class _Run:
                     self._warn_once(warning)
                 self.end(point, simulation.scores, self._folder / point.file_name)
 
-    def acquire(self, setups: dict[Point, Setup], session: Session | None) -> None:
+    def acquire(
+        self,
+        setups: dict[Point, Setup],
+        session: Session | None,
+        open_session: recorder.SessionOpener,
+    ) -> None:
         inner = self._progress.nested()
         with ExitStack() as stack:
             if session is None:
                 experiment = next(iter(setups.values())).experiment
                 session = stack.enter_context(
-                    open_bench(self._plan.bench, experiment, self._progress)
+                    open_session(self._plan.bench, experiment, self._progress)
                 )
             stack.callback(setattr, session, "bench", session.bench)
             link_errors = 0

@@ -2,10 +2,14 @@
 
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from labrc.settings.experiment import Experiment, experiment_file_text
 from labrc.tuning.space import Range
+from labrc.views.shown import Columns, Shown, columns_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _NOTE = "# labrc tune: "
 
@@ -31,8 +35,8 @@ class Trial:
         return experiment.changed({f"reservoir.{k}": v for k, v in self.settings.items()})
 
 
-@dataclass(frozen=True, kw_only=True)
-class Tuning:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Tuning(Shown):
     """A search so far. Every error in it is measured on training rows that were held out."""
 
     given: Experiment
@@ -77,6 +81,35 @@ class Tuning:
             "best": self.best and asdict(self.best),
             "trials": [asdict(trial) for trial in self.trials],
         }
+
+    def _heading(self) -> str:
+        heading = f"Tuning in {self.shots()} shots ({self.source})"
+        if best := self.best:
+            point = ", ".join(f"{key} {best.settings[key]:.4g}" for key in self.ranges)
+            heading += f": {self.method} validation NRMSE {best.nrmse:.3g} at {point}"
+        return heading
+
+    def _columns(self) -> Columns:
+        return columns_of(
+            [
+                {
+                    "number": trial.number,
+                    "on_twin": trial.on_twin,
+                    **{key: trial.settings[key] for key in self.ranges},
+                    "nrmse": trial.nrmse,
+                    **{f"nrmse.{name}": error for name, error in trial.target_nrmse.items()},
+                    "consistency": trial.consistency,
+                    "shots": trial.shots,
+                    "rejected": trial.rejected,
+                }
+                for trial in self.trials
+            ]
+        )
+
+    def _figure(self) -> "Figure":
+        from labrc.views.tuning_figure import tuning_figure
+
+        return tuning_figure(self._columns(), list(self.ranges), self._heading())
 
     def file_text(self, path: Path, template: str = "") -> str:
         """The tuned experiment as TOML for `path`, with the comments of `template`."""

@@ -12,6 +12,7 @@ from labrc.analysis.checks import METHODS, check_training
 from labrc.bench.session import Session, open_bench
 from labrc.errors import InputError
 from labrc.progress import Progress
+from labrc.runs.recorder import SessionOpener
 from labrc.settings import bench_files
 from labrc.settings.bench import MANUAL, Bench
 from labrc.settings.experiment import Experiment
@@ -56,6 +57,7 @@ def tune(
     template: str = "",
     force: bool = False,
     session: Session | None = None,
+    open_session: SessionOpener = open_bench,
     on_trial: Callable[[Tuning], None] | None = None,
     progress: Progress | None = None,
 ) -> Tuning:
@@ -90,7 +92,7 @@ def tune(
     with termination_unwinds():
         try:
             with ExitStack() as stack:
-                session = session or stack.enter_context(open_bench(bench, experiment, progress))
+                session = session or stack.enter_context(open_session(bench, experiment, progress))
                 space = search_space(training, experiment, session, search.ranges, search.also)
                 shown = {k: ends for k, ends in space.ranges.items() if not k.startswith("mask.")}
                 run.tuning = replace(run.tuning, ranges=shown)

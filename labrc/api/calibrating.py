@@ -1,0 +1,87 @@
+"""Calibrate a bench, and save its record."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from labrc import calibration
+from labrc.api.arguments import experiment_of
+from labrc.api.benches import AnyBench, access_to
+from labrc.api.connected import OpenBench
+from labrc.calibration.procedure import check_delay_hint
+from labrc.calibration.saving import record_path
+from labrc.progress import Progress
+from labrc.settings.toml_files import Overrides
+from labrc.storage.files import require_writable
+from labrc.views.progress_bars import shown
+from labrc.views.shown import Columns, Shown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SavedCalibration(Shown):
+    """`path`, `figure`, `loop` and `to_json` are public."""
+
+    calibration: calibration.Calibration
+    path: Path
+    """Of the record. Given as a bench, it is the bench's simulated twin."""
+    figure: Path | None
+    is_taken_up: bool
+    """Whether later work on the bench uses it. A built-in bench takes no record."""
+
+    @property
+    def loop(self) -> dict[str, Any]:
+        """What was measured, by the keys of a bench file's `[loop]`."""
+        return self.calibration.record.loop.model_dump(exclude_none=True)
+
+    def to_json(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        tables = {"loop", "uncertainty", "flaws", "twin", "bursts"}
+        paths = {"record": str(self.path), "figure": self.figure and str(self.figure)}
+        return paths | self.calibration.record.model_dump(include=tables)
+
+    def _heading(self) -> str:
+        record = self.calibration.record
+        return f"Calibration of {record.bench} ({record.source}), saved as {self.path}"
+
+    def _columns(self) -> Columns:
+        record = self.calibration.record
+        values = self.loop | record.flaws.model_dump(exclude_none=True)
+        return {
+            "key": list(values),
+            "value": list(values.values()),
+            "uncertainty": [getattr(record.uncertainty, key, None) for key in values],
+        }
+
+    def _figure(self) -> "Figure":
+        return calibration.calibration_figure(self.calibration)
+
+
+def calibrate(
+    bench: AnyBench = "ideal",
+    *,
+    delay_hint_s: float | None = None,
+    settings: Overrides | None = None,
+    progress: Progress | None = None,
+) -> SavedCalibration:
+    """Measure the loop, and save a dated record beside the bench file, which later work uses.
+
+    Only a delay of more than about 200 us needs the hint.
+    """
+    check_delay_hint(delay_hint_s)
+    access = access_to(bench)
+    experiment, overrides = experiment_of(None, settings)
+    # A damaged record must not stand in the way of a new one.
+    loaded = access._loaded(overrides, use_record=False)
+    require_writable(record_path(loaded))
+    with shown(progress) as progress, access._session(loaded, experiment, progress) as session:
+        result = calibration.calibrate(session, progress, delay_hint_s=delay_hint_s)
+        # Saved first, so that a fault in switching off cannot lose it.
+        path, figure = calibration.save_calibration(result, loaded, progress)
+        if isinstance(bench, OpenBench):
+            bench._take_up_record()
+    return SavedCalibration(
+        calibration=result, path=path, figure=figure, is_taken_up=loaded.path is not None
+    )
