@@ -43,6 +43,7 @@ def settled_fits(survey: Survey, model: Truth) -> tuple[Fit, Fit, Fit]:
     )
     return (
         Fit(
+            name="light",
             title=f"Laser: threshold {model.threshold_a * 1e3:.4g} mA, "
             f"gain {model.gain_per_a:.4g} per A",
             x_label="Current (mA)",
@@ -53,6 +54,7 @@ def settled_fits(survey: Survey, model: Truth) -> tuple[Fit, Fit, Fit]:
             model=model.gain_per_a * np.maximum(fine_a - model.threshold_a, 0),
         ),
         Fit(
+            name="bias",
             title=f"Bias: V-pi {model.v_pi_bias_v:.4g} V, null at {model.bias_null_v:.4g} V",
             x_label="Bias (V)",
             y_label="Scope above dark (V)",
@@ -62,6 +64,7 @@ def settled_fits(survey: Survey, model: Truth) -> tuple[Fit, Fit, Fit]:
             model=_settled_v(model, scan[0].current_a, fine_bias_v, top.drive_v[middle]),
         ),
         Fit(
+            name="drive",
             title=f"Drive: V-pi {model.v_pi_rf_v:.4g} V; feedback leans the fringes",
             x_label="Drive (V)",
             y_label="Scope above dark (V)",
@@ -101,6 +104,7 @@ def _trace_fit(
     first, last = np.searchsorted(times_s, window_s)
     shown = slice(first, last + 1, 1 + (last - first) // _SHOWN_SAMPLES)
     return Fit(
+        name=title.split()[0],
         title=title,
         x_label="Time (us)",
         y_label="Scope (V)",

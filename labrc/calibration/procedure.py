@@ -1,6 +1,7 @@
 """The calibration, step by step."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -10,7 +11,7 @@ from labrc.calibration.curves import settled_fits, timing_fits
 from labrc.calibration.echo import find_delay, play_step, random_levels, step_times_s
 from labrc.calibration.joint_fit import fit_loop
 from labrc.calibration.probing import MAX_BURSTS, Burst, Prober
-from labrc.calibration.result import Calibration
+from labrc.calibration.result import Calibration, Fit
 from labrc.calibration.survey import Survey, survey
 from labrc.calibration.twin_check import check_twin
 from labrc.calibration.uncertainty import TooNoisy, stated_values
@@ -37,7 +38,11 @@ def check_delay_hint(delay_hint_s: float | None) -> None:
 
 
 def calibrate(
-    session: Session, progress: Progress, *, delay_hint_s: float | None = None
+    session: Session,
+    progress: Progress,
+    *,
+    delay_hint_s: float | None = None,
+    on_fit: Callable[[Fit], None] = lambda fit: None,
 ) -> Calibration:
     """Measure the loop in at most 60 bursts, using nothing that the bench says of it.
 
@@ -97,9 +102,12 @@ def calibrate(
             f"The twin misses the bench by {twin.mismatch / twin.spread:.1%} of the states' "
             "spread, which is more than twice the noise. Confirm on the bench what you find on it."
         )
+    fits = (*settled_fits(surveyed, model), *timing_fits(step, bursts[0], model), twin_fit)
+    for shown in fits:
+        on_fit(shown)
     return Calibration(
         record=record.model_copy(update={"twin": twin, "bursts": prober.bursts}),
-        fits=(*settled_fits(surveyed, model), *timing_fits(step, bursts[0], model), twin_fit),
+        fits=fits,
     )
 
 

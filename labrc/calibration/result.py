@@ -19,6 +19,8 @@ class CalibrationFailed(InstrumentError):
 class Fit:
     """One plot: measured points, and the curve that the calibrated loop predicts."""
 
+    name: str
+    """Says which plot this is. A later one of the same name takes its place."""
     title: str
     x_label: str
     y_label: str
@@ -26,6 +28,8 @@ class Fit:
     measured: Array
     model_x: Array
     model: Array
+    """Empty while the loop is still being measured."""
+    log_x: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -47,6 +47,7 @@ def check_twin(session: Session, record: Record, progress: Progress) -> tuple[Tw
     )
     node = np.arange(_SHOWN_STATES, dtype=np.float64)
     return check, Fit(
+        name="twin",
         title=f"Twin: off by {check.mismatch:.2g} RMS, with noise of {check.noise:.2g}",
         x_label="Node, at the end of a fresh drive",
         y_label="State",

@@ -15,6 +15,7 @@ from labrc.settings.calibration_record import (
     read_record_text,
 )
 from labrc.settings.experiment import Experiment
+from labrc.settings.loop import Loop
 from labrc.settings.section import validate
 from labrc.settings.toml_files import Overrides, overridden, read_toml
 from labrc_simulator.truth import Truth
@@ -60,7 +61,7 @@ def load_bench(
         text = read_text(path)
         values = parse_record(text, name).twin_values()
     bench = validate(Bench, overridden(values, overrides), name)
-    if use_record and not built_in and (record_path := newest_record(path)):
+    if use_record and not (built_in or bench.black_box) and (record_path := newest_record(path)):
         text = read_record_text(record_path)
         record = parse_record(text, str(record_path))
         bench = validate(Bench, overridden(_calibrated(bench, record), overrides), name)
@@ -83,15 +84,18 @@ def _without_idle_overrides(bench: Bench, overrides: Overrides) -> Bench:
 
 def _calibrated(bench: Bench, record: Record) -> dict[str, Any]:
     """The bench's tables with the record's loop."""
-    values, measured = bench.values(), record.loop.model_dump()
+    values, measured = bench.values(), record.loop_values()
     if bench.is_simulated:
         # The truth falls back on [loop], and measuring a loop must not change it.
         truth = bench.stated_truth()
         for key in {"delay_s", "filter_time_s"} - truth.keys():
             # Rebuilt for each experiment, so no measurement of it lasts.
-            del measured[key]
-        values["simulated"] = {key: getattr(Truth, key) for key in measured} | truth
-    return values | {"loop": measured}
+            measured.pop(key, None)
+        values["simulated"] = {
+            key: getattr(Truth, key) for key in measured if key in Loop.model_fields
+        } | truth
+    # What a partial record leaves open may be known from data sheets.
+    return values | {"loop": measured if record.has_twin else values.get("loop", {}) | measured}
 
 
 def twin_of(bench: Bench) -> Bench:
@@ -110,6 +114,8 @@ def twin_of(bench: Bench) -> Bench:
         "bias.min_v": max(low_v, record.limits.min_v),
         "bias.max_v": min(high_v, record.limits.max_v),
     }
+    if bench.attenuator and record.parts.gain_current_a:
+        limits["attenuator.min_db"] = max(bench.attenuator.min_db or 0, record.limits.min_db or 0)
     name = f"the twin of {bench.name}"
     twin = validate(Bench, overridden(record.twin_values(), limits), name)
     twin._name, twin._calibration_toml = name, bench.calibration_toml

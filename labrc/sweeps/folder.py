@@ -140,6 +140,7 @@ def _settings(experiment: Experiment, origin: Origin) -> dict[str, Any]:
     bench = flattened(parse_toml(origin.bench_toml, "A recording's bench"), "bench.")
     # A new calibration describes the same hardware, on which the experiment means the same.
     measured = flattened(parse_toml(origin.calibration_toml, "A calibration record"), "bench.")
+    measured = {key.replace(".parts.", ".loop."): value for key, value in measured.items()}
     values = flattened(experiment.resolved().values()) | {
         key: value
         for key, value in bench.items()

@@ -128,7 +128,7 @@ def test_a_record_does_not_change_a_simulated_truth(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (TEXT.replace("format_version = 1", "format_version = 2"), "format 2.*Update labrc"),
+        (TEXT.replace("format_version = 1", "format_version = 3"), "format 3.*Update labrc"),
         ("", "damaged"),
         (TEXT[: len(TEXT) // 2], "damaged"),
         (TEXT.replace("delay_s = ", "delay_s = -", 1), r"damaged.*loop\.delay_s"),
