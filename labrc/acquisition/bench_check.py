@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from labrc.acquisition.clock import nearest_time_s, step_note
 from labrc.acquisition.drive import layout_of
 from labrc.acquisition.operating_point import operating_point
 from labrc.acquisition.shots import negotiate, require_rates
@@ -93,12 +94,15 @@ def _check_shot(session: Session, experiment: Experiment, progress: Progress) ->
         # What the drivers could not check is among the findings already.
         with guarded(session, Progress(on_warning=_only_unsafe(progress))):
             stimulus = make_stimulus(experiment, progress)
-            points_per_node, spans = negotiate(session, stimulus, node_time_s, progress)
+            node_time_s = nearest_time_s(node_time_s, session.awg.capabilities().clock_hz)
+            points_per_node, awg_rate_hz, spans = negotiate(
+                session, stimulus, node_time_s, progress
+            )
             nodes = layout_of(reservoir, spans[0].row_count).total_nodes
             progress.step("Playing a burst of 0 V")
             trace = session.capturer.capture(
                 np.zeros(nodes * points_per_node),
-                points_per_node / node_time_s,
+                awg_rate_hz,
                 min_scope_rate_hz=experiment.acquisition.samples_per_node / node_time_s,
                 progress=progress,
                 min_fill=0.0,
@@ -131,7 +135,7 @@ def _check_experiment(
     if experiment.reservoir.kind != "delay":
         return Finding("experiment", "note", "It runs in software, and uses no bench.")
     try:
-        bench.known_loop(experiment.reservoir)
+        loop = bench.known_loop(experiment.reservoir)
     except InputError as error:
         # Calibration is the next step of a new bench, not a fault in it.
         return Finding("loop", "note", str(error))
@@ -146,9 +150,13 @@ def _check_experiment(
                 knobs[name].spec.require_within(value)
         limits_v = knobs["bias"].limits if "bias" in knobs else None
         point = operating_point(make_stimulus(experiment, progress), bench, None, limits_v)
+        note = ""
         if "awg" in working and "scope" in working:
+            awg = working["awg"].capabilities()
+            note = step_note(awg, point.node_time_s, loop.delay_s)
+            point = replace(point, node_time_s=nearest_time_s(point.node_time_s, awg.clock_hz))
             require_rates(
-                working["awg"].capabilities(),
+                awg,
                 working["scope"].capabilities(),
                 point.node_time_s,
                 experiment.acquisition.samples_per_node,
@@ -159,5 +167,5 @@ def _check_experiment(
         "experiment",
         "ok",
         f"{point.current_a * 1e3:.4g} mA, {point.bias_v:.4g} V and nodes of "
-        f"{point.node_time_s * 1e6:.4g} us are within the limits.",
+        f"{point.node_time_s * 1e6:.4g} us are within the limits. {note}".rstrip(),
     )

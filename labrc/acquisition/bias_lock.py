@@ -45,7 +45,7 @@ def lock_bias(
     log: dict[str, float],
 ) -> None:
     """Set the operating point with phi corrected. `log` gathers what one shot's calls did."""
-    layout = layout_of(reservoir, 0)
+    layout = layout_of(reservoir, 0, loop.delay_s / point.node_time_s)
     height = min(_PROBE_RAD, session.bench.max_vpp / 2 / abs(point.volts_per_rad))
     phases = np.zeros(layout.total_nodes)
     phases[layout.start_marker :][:MARKER_NODES] = height * START_MARKER
@@ -121,7 +121,7 @@ def _measure_phi(
     drive = late * np.exp(2j * phases[node]) + (1 - decay - late) * np.exp(2j * phases[node - 1])
     # The light of a step counts most towards its end, the more so the shorter the filter.
     lag = filter_nodes - step * decay / (1 - decay)
-    echo_v = np.interp(times - layout.delay_nodes - lag, times, volts)
+    echo_v = np.interp(times - layout.echo_nodes - lag, times, volts)
     used = times >= layout.start_marker
 
     def fit(rad_per_v: float) -> tuple[float, complex, float]:

@@ -32,6 +32,13 @@ class Layout:
 
     data_nodes: int
     delay_nodes: float
+    """The experiment's, which sets the gaps."""
+    played_delay_nodes: float | None = None
+    """The loop's delay over the node time, which a stepped clock may have moved."""
+
+    @property
+    def echo_nodes(self) -> float:
+        return self.played_delay_nodes or self.delay_nodes
 
     @property
     def gap_nodes(self) -> int:
@@ -54,8 +61,14 @@ class Layout:
         return self.end_marker + MARKER_NODES + 8
 
 
-def layout_of(reservoir: Reservoir, row_count: int) -> Layout:
-    return Layout(data_nodes=row_count * reservoir.nodes, delay_nodes=reservoir.loop_nodes)
+def layout_of(
+    reservoir: Reservoir, row_count: int, played_delay_nodes: float | None = None
+) -> Layout:
+    return Layout(
+        data_nodes=row_count * reservoir.nodes,
+        delay_nodes=reservoir.loop_nodes,
+        played_delay_nodes=played_delay_nodes,
+    )
 
 
 def peak_phase(stimulus: Stimulus) -> float:

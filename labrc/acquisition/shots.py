@@ -1,7 +1,7 @@
 """One shot: the whole input through the bench, and back as node states."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from functools import partial
 
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labrc.acquisition.bias_lock import lock_bias
+from labrc.acquisition.clock import clock_details, nearest_time_s, points_and_rate, step_note
 from labrc.acquisition.drive import Layout, drive_phases, layout_of, plan_pieces
 from labrc.acquisition.operating_point import operating_point
 from labrc.acquisition.sampling import sample_states
@@ -73,7 +74,11 @@ def play_stimulus(
     """A shot that goes by `loop`, whatever the bench says of its own."""
     reservoir, acquisition = stimulus.experiment.reservoir, stimulus.experiment.acquisition
     point = operating_point(stimulus, session.bench, loop, session.bias.limits)
-    points_per_node, spans = negotiate(session, stimulus, point.node_time_s, progress)
+    awg = session.awg.capabilities()
+    if note := step_note(awg, point.node_time_s, loop.delay_s):
+        session.warn_once("clock", note, progress)
+    point = replace(point, node_time_s=nearest_time_s(point.node_time_s, awg.clock_hz))
+    points_per_node, awg_rate_hz, spans = negotiate(session, stimulus, point.node_time_s, progress)
     filter_guess = reservoir.filter_nodes
     if loop.filter_time_s:
         filter_guess = loop.filter_time_s / point.node_time_s
@@ -83,7 +88,7 @@ def play_stimulus(
     ) -> tuple[Capture, Timing]:
         capture = session.capturer.capture(
             np.repeat(phases * point.volts_per_rad, points_per_node),
-            points_per_node / point.node_time_s,
+            awg_rate_hz,
             min_scope_rate_hz=acquisition.samples_per_node / point.node_time_s,
             progress=progress,
             before_retake=before_retake,
@@ -105,7 +110,7 @@ def play_stimulus(
         progress.step("Playing the drive", done, len(spans))
         if lock:
             lock()
-        layout = layout_of(reservoir, span.row_count)
+        layout = layout_of(reservoir, span.row_count, loop.delay_s / point.node_time_s)
         capture, timing = play(drive_phases(stimulus, span), layout, lock)
         volts = sample_states(
             capture.trace, timing, span.row_count, reservoir.nodes, acquisition.sample_at
@@ -120,6 +125,7 @@ def play_stimulus(
         "state_unit": "v" if loop.scope_gain_v else "volt",
         "laser_set_a": point.current_a,
         **bias_details,
+        **clock_details(awg, point.node_time_s, loop.delay_s),
         **{f"{role}_identity": identity for role, identity in session.identities.items()},
         **{f"awg_{key}": value for key, value in asdict(capture.awg).items()},
         **{f"scope_{key}": value for key, value in asdict(capture.scope).items()},
@@ -182,8 +188,8 @@ def require_rates(
 
 def negotiate(
     session: Session, stimulus: Stimulus, node_time_s: float, progress: Progress
-) -> tuple[int, list[Span]]:
-    """AWG points per node, and pieces that fit both instruments."""
+) -> tuple[int, float, list[Span]]:
+    """AWG points per node, their rate, and pieces that fit both instruments."""
     awg, scope = session.awg.capabilities(), session.scope.capabilities()
     samples_per_node = stimulus.experiment.acquisition.samples_per_node
     require_rates(awg, scope, node_time_s, samples_per_node)
@@ -197,6 +203,7 @@ def negotiate(
             "acquisition.sample_at.",
             progress,
         )
+    points_per_node, awg_rate_hz = points_and_rate(awg, node_time_s, points_per_node)
     rate_hz = samples_per_node / node_time_s
     record_s = min(session.scope.longest_record_s(rate_hz), _MAX_PIECE_SAMPLES / rate_hz)
     # A little less than the whole record, as the AWG may round its rate down.
@@ -204,4 +211,4 @@ def negotiate(
     max_nodes, limiting = min(
         (awg.max_points // points_per_node, "AWG's memory"), (scope_nodes, "scope's memory")
     )
-    return points_per_node, plan_pieces(stimulus, max_nodes, limiting)
+    return points_per_node, awg_rate_hz, plan_pieces(stimulus, max_nodes, limiting)

@@ -63,9 +63,9 @@ def find_timing(trace: Trace, layout: Layout, node_time_s: float, filter_nodes: 
     measured_s = node_time_s
     for _ in range(3):
         assumed_s = measured_s
-        first = _refine(trace, START_MARKER, first, assumed_s, layout.delay_nodes)
+        first = _refine(trace, START_MARKER, first, assumed_s, layout.echo_nodes)
         guess = _Fit(last.centre_s, first.filter_nodes, 0)
-        last = _refine(trace, END_MARKER, guess, assumed_s, layout.delay_nodes)
+        last = _refine(trace, END_MARKER, guess, assumed_s, layout.echo_nodes)
         measured_s = (last.centre_s - first.centre_s) / between_nodes
         # A marker's centre hardly depends on the rate, so only a large offset needs a refit.
         if abs(measured_s / assumed_s - 1) < 1e-4:

@@ -125,6 +125,9 @@ class Simulated(Parts, Loop):
     scope_max_points: int | None = Field(default=None, ge=8)
     awg_max_rate_hz: float | None = Field(default=None, gt=0)
     scope_max_rate_hz: float | None = Field(default=None, gt=0)
+    awg_clock_hz: float | None = Field(
+        default=None, gt=0, description="Of an AWG whose nodes are whole ticks"
+    )
     awg_points_per_step: int | None = Field(default=None, ge=1, le=1024)
     stepped_scope_rates: bool | None = None
     delay_misfit_nodes: float | None = Field(default=None, ge=-0.09, le=10)

@@ -18,6 +18,7 @@ from labrc_drivers import (
 from labrc_simulator._checks import finite, finite_vector, positive
 from labrc_simulator.rig import Rig, quantise
 
+_AWG_DIVIDERS = range(1, 65536)
 _AWG_MIN_POINTS = 2
 _SCOPE_MIN_SPAN_V = 8e-3
 _SCOPE_MAX_SPAN_V = 40.0
@@ -175,6 +176,8 @@ class SimulatedAwg(_Source):
             max_points=self._rig.truth.awg_max_points,
             max_rate_hz=self._rig.truth.top_rates_hz[0],
             points_per_step=self._rig.truth.awg_points_per_step,
+            clock_hz=self._rig.truth.awg_clock_hz,
+            dividers=_AWG_DIVIDERS,
         )
 
     def upload(self, volts: NDArray[np.float64], rate_hz: float) -> AwgSettings:
@@ -192,6 +195,12 @@ class SimulatedAwg(_Source):
             raise self._fault(
                 f"{rate_hz:g} Sa/s is above its top rate of {top_hz:g} Sa/s. "
                 "Lengthen the node time."
+            )
+        clock_hz = self._rig.truth.awg_clock_hz
+        if clock_hz and not math.isclose(round(clock_hz / rate_hz), clock_hz / rate_hz):
+            raise self._fault(
+                f"{rate_hz:.9g} Sa/s is not its clock of {clock_hz:.9g} Hz over a whole number. "
+                "Hold each point for whole ticks."
             )
         self._burst = volts.copy(), rate_hz
         low_v, high_v = float(volts.min()), float(volts.max())

@@ -75,6 +75,8 @@ class Truth:
     scope_max_points: int = 50_000_000
     awg_max_rate_hz: float | None = None
     scope_max_rate_hz: float | None = None
+    awg_clock_hz: float | None = None
+    """Given, the AWG holds each point for a whole number of its ticks."""
     awg_points_per_step: int = 1
     """Above 1, the AWG joins its points by lines, and asks for so many to a level."""
     stepped_scope_rates: bool = False
@@ -85,7 +87,7 @@ class Truth:
         """Of the in-process AWG and scope."""
         fitted_hz = max(_SLOWEST_AWG_HZ, float(f"{_AWG_POINTS_PER_DELAY / self.delay_s:.3g}"))
         return (
-            self.awg_max_rate_hz or fitted_hz,
+            self.awg_clock_hz or self.awg_max_rate_hz or fitted_hz,
             self.scope_max_rate_hz or _SCOPE_OVER_AWG * fitted_hz,
         )
 
