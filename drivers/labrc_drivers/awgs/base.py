@@ -89,13 +89,7 @@ class ScpiAwg(Driver, ABC):
     def upload(self, volts: NDArray[np.float64], rate_hz: float) -> AwgSettings:
         volts = np.asarray(volts, dtype=np.float64)
         self._check_request(volts, rate_hz)
-        burst = encode(
-            volts,
-            full_code=self.full_code,
-            min_vpp=self.min_vpp_into_50_ohm * (2 if self.high_impedance else 1),
-            step_v=self.level_step_v,
-            has_offset=self.has_offset,
-        )
+        burst = self._encode(volts)
         self._loaded = False
         # Levels can jump while a waveform loads.
         self.set_output(False)
@@ -120,6 +114,15 @@ class ScpiAwg(Driver, ABC):
 
     def fire(self) -> None:
         self.send("*TRG")
+
+    def _encode(self, volts: NDArray[np.float64]) -> Burst:
+        return encode(
+            volts,
+            full_code=self.full_code,
+            min_vpp=self.min_vpp_into_50_ohm * (2 if self.high_impedance else 1),
+            step_v=self.level_step_v,
+            has_offset=self.has_offset,
+        )
 
     def _set_switch(self, header: str, on: bool) -> None:
         if on:
