@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from labrc.errors import InputError
 from labrc.formats import limits
-from labrc.formats.columns import Column
+from labrc.formats.columns import Column, Surroundings
 from labrc.formats.decoding import file_size, open_binary
 
 NUMBER_KINDS = "biuf"
@@ -31,6 +31,8 @@ class StoredArray:
 
     shape: tuple[int, ...]
     load: Callable[[], NDArray[Any]]
+    attributes: Callable[[], Mapping[str, Any]] = dict
+    """What the file states of it, such as a unit or a sample interval."""
 
     @property
     def table_shape(self) -> tuple[int, ...]:
@@ -42,6 +44,7 @@ def array_columns(
     path: Path, arrays: Mapping[str, StoredArray], variable: str | None
 ) -> list[Column]:
     """The named arrays, or else all vectors and matrices (of a named group) side by side."""
+    arrays = {name: array for name, array in arrays.items() if array.shape or not name}
     listing = ", ".join(f"'{name}' {array.shape}" for name, array in list(arrays.items())[:30])
     group = f"{(variable or '').strip('/')}/"
     if inside := {name: array for name, array in arrays.items() if name.startswith(group)}:
@@ -57,6 +60,9 @@ def array_columns(
     ends = Counter(name.rpartition("/")[2] for name in arrays)
     paths = {end: name for name in arrays if ends[end := name.rpartition("/")[2]] == 1}
     names = [name if name in arrays else paths.get(name, name) for name in names]
+    cases = Counter(name.casefold() for name in arrays)
+    spelt = {name.casefold(): name for name in arrays if cases[name.casefold()] == 1}
+    names = [name if name in arrays else spelt.get(name.casefold(), name) for name in names]
     for name in names:
         if name not in arrays:
             nearest = difflib.get_close_matches(name, arrays, n=1)
@@ -72,7 +78,14 @@ def array_columns(
     rows, width = shapes[0][0], sum(width for _, width in shapes)
     limits.check_shape(path, rows, width)
     limits.check_memory(path, 8 * rows * width)
-    return [column for name in names for column in _columns(path, name, arrays[name].load(), rows)]
+    passed_over = {
+        key: _too_many_dimensions(path, name, array)
+        for name, array in arrays.items()
+        for key in (name, name.rpartition("/")[2])
+        if len(array.table_shape) > 2
+    }
+    around = Surroundings(passed_over=passed_over)
+    return [column for name in names for column in _columns(path, name, arrays[name], rows, around)]
 
 
 def read_npy(path: Path) -> list[Column]:
@@ -81,7 +94,8 @@ def read_npy(path: Path) -> list[Column]:
     return array_columns(path, {"": array}, None)
 
 
-def read_npz(path: Path, variable: str | None) -> list[Column]:
+@contextmanager
+def open_npz(path: Path) -> Iterator[dict[str, StoredArray]]:
     arrays = {}
     with open_zip(path) as archive:
         for member in archive.infolist():
@@ -90,7 +104,7 @@ def read_npz(path: Path, variable: str | None) -> list[Column]:
                 with archive.open(member) as stream:
                     reopen = partial(archive.open, member)
                     arrays[name] = _npy_array(f"{path}: '{name}'", reopen, stream, member.file_size)
-        return array_columns(path, arrays, variable)
+        yield arrays
 
 
 @contextmanager
@@ -146,7 +160,9 @@ def _npy_array(
 
 def _checked_shape(path: Path, name: str, array: StoredArray) -> tuple[int, int]:
     shape = array.table_shape
-    if len(shape) > 2 or min(array.shape, default=1) < 1:
+    if len(shape) > 2:
+        raise InputError(_too_many_dimensions(path, name, array))
+    if min(array.shape, default=1) < 1:
         raise InputError(
             f"{_source(path, name)} has shape {array.shape}. "
             "Save it as a vector, or as a matrix with one row for each step."
@@ -155,13 +171,25 @@ def _checked_shape(path: Path, name: str, array: StoredArray) -> tuple[int, int]
     return rows, width
 
 
+def _too_many_dimensions(path: Path, name: str, array: StoredArray) -> str:
+    return (
+        f"{_source(path, name)} has {len(array.shape)} dimensions, shape {array.shape}, and a "
+        "table has one row for each step. If it holds (sequences, steps, nodes), reshape it to "
+        f"lay them end to end, as with {name or 'X'}.reshape(-1, {array.shape[-1]}), and the "
+        "input likewise."
+    )
+
+
 def _source(path: Path, name: str) -> str:
     return f"{path}: '{name}'" if name else str(path)
 
 
-def _columns(path: Path, name: str, values: NDArray[Any], rows: int) -> Iterator[Column]:
+def _columns(
+    path: Path, name: str, array: StoredArray, rows: int, surroundings: Surroundings
+) -> Iterator[Column]:
     source = _source(path, name)
-    matrix = values.reshape(rows, -1)
+    matrix = array.load().reshape(rows, -1)
+    unit = str(array.attributes().get("unit_string", ""))
     if matrix.dtype.names and matrix.shape[1] == 1:
         parts = [(field, matrix[field][:, 0]) for field in matrix.dtype.names]
     elif name and matrix.shape[1] == 1:
@@ -175,6 +203,8 @@ def _columns(path: Path, name: str, values: NDArray[Any], rows: int) -> Iterator
             name=part_name,
             values=part if usable else np.broadcast_to(np.nan, rows),
             locate=lambda row: f"{source}, row {row} (from 0)",
+            unit=unit,
+            surroundings=surroundings,
             aliases=(name, name.rpartition("/")[2]) if name else (),
             fault="" if usable else f"{source} holds {kind}. Save real numbers instead.",
         )

@@ -23,9 +23,14 @@ _SPOILT_NUMBER = re.compile(
     r"|err(or)?|over(flow|load|range)?|ovld",
     re.IGNORECASE,
 )
+_SYMBOL = (
+    r"([fpnuµμmckKMGT]?(s|S|V|A|W|Hz|Ω|[Oo]hms?|T|Oe|F|H|J|N|Pa|m|g|K|eV|Sa|rad|bar)|°?C|dB[a-zA-Z]?"
+    r"|Vpp|Vrms|min|h)(\^?-?\d|[²³])?"
+)
 _UNIT = re.compile(
-    r"\(.*\)|\[.*\]|([pnuµμmkMG]?(s|V|A|W|Hz|Ω|Ohm)|[°]?C|K|%|dBm?|a\.?u\.?|1|-)"
-    r"|(?i:(milli|micro|nano)?(sec(ond)?|volt|amp(ere)?|watt)s?|sequence)"
+    rf"\(.*\)|\[.*\]|(1|{_SYMBOL})([/*·]{_SYMBOL})*|[%°-]"
+    r"|(?i:(milli|micro|nano|pico|kilo)?(sec(ond)?|volt|amp(ere)?|watt|count|code|step|sample|bit"
+    r"|deg(ree)?|unit)s?|sequence|a\.? ?u\.?|arb\.?( ?u(nits?|\.)?)?|adu|lsb|ppm|deg ?c|none)"
 )
 
 

@@ -4,8 +4,8 @@ import difflib
 import fnmatch
 import itertools
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,23 @@ from numpy.typing import NDArray
 
 from labrc.errors import InputError
 from labrc.formats import limits
+from labrc.formats.overloads import overload_rows
 
 _INDEX = re.compile(r"-?\d{1,18}")
 _SLICE = re.compile(r"(-?\d{1,18})?:(-?\d{1,18})?(?::(-?[1-9]\d{0,17})?)?")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Surroundings:
+    """What a file holds around its columns, and that a user may have meant as part of them."""
+
+    doubt: str = ""
+    """Set if the first row, which is read as data, may be numbers that name the columns."""
+    empty_before: int = 0
+    empty_after: int = 0
+    """Rows of empty cells that were left out above the data, and below it."""
+    passed_over: Mapping[str, str] = field(default_factory=dict)
+    """For each array that makes no column, the reason."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,6 +46,15 @@ class Column:
     """Why it cannot be used as numbers, if it cannot."""
     first_cells: Sequence[str] = ()
     """As written, for a preview."""
+    surroundings: Surroundings = Surroundings()
+
+    def part(self, start: int, stop: int | None = None) -> "Column":
+        return replace(
+            self,
+            values=self.values[start:stop],
+            locate=lambda row: self.locate(start + row),
+            first_cells=self.first_cells[start:stop],
+        )
 
     def checked(self, *, allow_missing: bool = False) -> NDArray[Any]:
         if self.fault:
@@ -44,6 +67,13 @@ class Column:
                 f"{self.locate(row)}, column '{self.name}': the value is {state} "
                 f"({int(bad.sum()):,} of {len(bad):,} rows have no usable number). "
                 "Fill it in, remove the row, or leave this column out."
+            )
+        if len(marks := overload_rows(self.values)):
+            raise InputError(
+                f"{self.locate(int(marks[0]))}, column '{self.name}': {self.values[marks[0]]:g} "
+                "is an overrange mark, which instruments write for an overload or a failed reading "
+                f"({len(marks):,} of {len(bad):,} rows). Put a value in its place, measure again "
+                "in a wider range, or leave this column out."
             )
         return self.values
 
@@ -60,6 +90,18 @@ class Table:
             for source, columns in files
             for column in columns
         ]
+
+    def chosen(self, spec: str | int) -> list[Column]:
+        """The columns that `select` gives, under their names in this table."""
+        return [replace(self._columns[i], name=self.names[i]) for i in self.select(spec)]
+
+    def chosen_by_file(self, spec: str | int) -> list[tuple[str, list[Column]]]:
+        chosen = [self._columns[index] for index in self.select(spec)]
+        sources = {column: source for source, columns in self._files for column in columns}
+        by_file: dict[str, list[Column]] = {source: [] for source, _ in self._files}
+        for column in chosen:
+            by_file[sources[column]].append(column)
+        return list(by_file.items())
 
     def select(self, spec: str | int) -> list[int]:
         """Column numbers for a name, index, slice or pattern, or a list of them with commas.
@@ -84,11 +126,8 @@ class Table:
         self, columns: Sequence[int], *, allow_missing: bool = False
     ) -> NDArray[np.float64]:
         """Shape (rows, columns). With `allow_missing`, empty and NaN cells come back as NaN."""
-        limits.check_memory(self._files[0][0], 8 * self.row_count * len(columns))
-        values = np.empty((self.row_count, len(columns)))
-        for position, index in enumerate(columns):
-            values[:, position] = self._columns[index].checked(allow_missing=allow_missing)
-        return values
+        chosen = [self._columns[index] for index in columns]
+        return side_by_side(chosen, allow_missing=allow_missing)
 
     def column(self, spec: str | int, *, allow_missing: bool = False) -> NDArray[np.float64]:
         columns = self.select(spec)
@@ -153,6 +192,24 @@ class Table:
             ) from None
 
 
+def side_by_side(columns: Sequence[Column], *, allow_missing: bool = False) -> NDArray[np.float64]:
+    """The checked values of columns of one length, in shape (rows, columns)."""
+    row_count = len(columns[0].values)
+    limits.check_memory("The table", 8 * row_count * len(columns))
+    values = np.empty((row_count, len(columns)))
+    for position, column in enumerate(columns):
+        values[:, position] = column.checked(allow_missing=allow_missing)
+    return values
+
+
+def filled_rows(columns: Sequence[Column]) -> range:
+    """Without the rows at either end in which none of the columns has a value."""
+    filled = np.zeros(len(columns[0].values), dtype=bool)
+    for column in columns:
+        filled |= ~np.isnan(column.checked(allow_missing=True))
+    return range(int(filled.argmax()), len(filled) - int(filled[::-1].argmax()))
+
+
 def _find_in_file(source: str, columns: Sequence[Column], term: str) -> Sequence[int]:
     names = [column.name for column in columns]
     if names.count(term) > 1:
@@ -185,7 +242,20 @@ def _find_in_file(source: str, columns: Sequence[Column], term: str) -> Sequence
     ]
     if found := found or [index for index, name in enumerate(names) if _matches(term, name)]:
         return found
-    known = {name.lower(): name for column in columns for name in (*column.aliases, column.name)}
+    if reason := columns[0].surroundings.passed_over.get(term):
+        raise InputError(reason)
+    spellings = dict.fromkeys(name for c in columns for name in (*c.aliases, c.name))
+    alike = [name for name in spellings if name.casefold() == term.casefold()]
+    if len(alike) == 1:
+        return _find_in_file(source, columns, alike[0])
+    if alike:
+        raise InputError(
+            f"{source} has no column '{term}', and {' and '.join(map(repr, alike))} differ from "
+            "it only in letter case. Write the one that you mean."
+        )
+    if found := [i for i, name in enumerate(names) if _matches(term.casefold(), name.casefold())]:
+        return found
+    known = {name.lower(): name for name in spellings}
     nearest = difflib.get_close_matches(term.lower(), known, n=1)
     hint = f" Did you mean '{known[nearest[0]]}'?" if nearest else ""
     raise InputError(f"{source} has no column '{term}'.{hint} {_listing(names)}")

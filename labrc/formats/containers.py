@@ -1,17 +1,19 @@
 """Tell the kind of a table file from its first bytes, and hand it to its reader."""
 
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
 from labrc.errors import InputError
-from labrc.formats.arrays import open_zip, read_npy, read_npz
+from labrc.formats.arrays import StoredArray, array_columns, open_npz, open_zip, read_npy
 from labrc.formats.cells import Decimal
 from labrc.formats.columns import Column
 from labrc.formats.decoding import read_start
 from labrc.formats.delimited import TextTable
-from labrc.formats.matlab import read_mat
+from labrc.formats.matlab import level_4_order, open_mat
+from labrc.formats.tdms import open_tdms
 from labrc.formats.workbooks import read_xlsx
 from labrc.progress import Progress
 
@@ -21,24 +23,48 @@ _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as plain .xlsx or CSV",
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
     b"PAR1": "a Parquet file. Save it as CSV or .npy",
-    b"TDSm": "a TDMS file. Export it as CSV",
+    b"TDSh": "the index of a TDMS file. Name the .tdms file beside it",
+    b"%WDF": "a Yokogawa .wdf file, which labrc does not read. Save the trace as CSV",
+    b"SPBV": "an Owon .bin file, which labrc does not read. Save the trace as CSV",
+    b"SPBXDS": "an Owon .bin file, which labrc does not read. Save the trace as CSV",
     b"\x80\x04\x95": "a Python pickle, which labrc never loads. Save it as .npy or CSV",
     b"\x80\x05\x95": "a Python pickle, which labrc never loads. Save it as .npy or CSV",
 }
 
 
-def container_of(path: Path) -> Literal["text", "npy", "zip", "mat", "mat73", "hdf5"]:
+def container_of(path: Path) -> Literal["text", "npy", "zip", "mat", "mat73", "hdf5", "tdms"]:
     start = read_start(path, _HDF5_OFFSETS[-1] + len(_HDF5_SIGNATURE))
     for signature, advice in _REFUSED.items():
         if start.startswith(signature):
             raise InputError(f"{path} is {advice}.")
     if start.startswith(b"\x93NUMPY"):
         return "npy"
+    if start.startswith(b"TDSm"):
+        return "tdms"
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return "zip"
     if any(start.startswith(_HDF5_SIGNATURE, offset) for offset in _HDF5_OFFSETS):
         return "mat73" if start.startswith(b"MATLAB") else "hdf5"
-    return "mat" if start[124:128] in (b"\x00\x01IM", b"\x01\x00MI") else "text"
+    is_level_5 = start[124:128] in (b"\x00\x01IM", b"\x01\x00MI")
+    return "mat" if is_level_5 or level_4_order(start) else "text"
+
+
+def named_arrays(
+    path: Path, variable: str | None = None
+) -> AbstractContextManager[dict[str, StoredArray]] | None:
+    """Opens a file of named arrays. None if it is of another kind."""
+    container = container_of(path)
+    if container == "zip":
+        with open_zip(path) as archive:
+            is_workbook = "[Content_Types].xml" in archive.namelist()
+        return None if is_workbook else open_npz(path)
+    if container in ("mat73", "hdf5"):
+        from labrc.formats.hdf5_tables import open_hdf5_arrays
+
+        return open_hdf5_arrays(path, variable, from_matlab=container == "mat73")
+    return (
+        open_mat(path) if container == "mat" else open_tdms(path) if container == "tdms" else None
+    )
 
 
 def read_columns(
@@ -46,21 +72,12 @@ def read_columns(
 ) -> list[Column]:
     if decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark cannot be {decimal!r}. Set decimal to '.' or ','.")
+    if opened := named_arrays(path, variable):
+        with opened as arrays:
+            return array_columns(path, arrays, variable)
     container = container_of(path)
     if container == "zip":
-        with open_zip(path) as archive:
-            is_workbook = "[Content_Types].xml" in archive.namelist()
-        return (
-            read_xlsx(path, variable, decimal, progress)
-            if is_workbook
-            else read_npz(path, variable)
-        )
-    if container == "mat":
-        return read_mat(path, variable)
-    if container in ("mat73", "hdf5"):
-        from labrc.formats.hdf5_tables import read_hdf5
-
-        return read_hdf5(path, variable, from_matlab=container == "mat73")
+        return read_xlsx(path, variable, decimal, progress)
     if variable is not None:
         raise InputError(f"{path} holds one table and no '{variable}'. Leave variable out.")
     if container == "npy":

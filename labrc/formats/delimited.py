@@ -22,7 +22,8 @@ from labrc.formats.dialect import (
     split_lines,
 )
 from labrc.formats.grid import SUMMARY_WORDS, Grid
-from labrc.formats.layout import find_layout
+from labrc.formats.headers import find_header
+from labrc.formats.layout import find_layout, layout_below
 from labrc.progress import Progress
 
 HEAD_BYTES = 1 << 16
@@ -46,12 +47,22 @@ class TextTable:
             head = _take_head(blocks)
         self._head_bytes = len(head)
         lines = _lines(head)
-        self._separator = find_separator(self._source, lines, decimal)
-        rows = list(split_lines(lines, 1, self._separator))
-        self.layout = find_layout(self._source, rows, self._separator, progress.warn)
+        if header := find_header(lines):
+            below = lines[header.line_count :]
+            self._separator = header.separator or find_separator(self._source, below, decimal)
+            rows = list(split_lines(below, header.line_count + 1, self._separator))
+            self.layout = layout_below(header, self._source, rows, self._separator)
+        else:
+            self._separator = find_separator(self._source, lines, decimal)
+            rows = list(split_lines(lines, 1, self._separator))
+            self.layout = find_layout(self._source, rows, self._separator, progress.warn)
         self.head_rows = [row for row in rows if row.line >= self.layout.first_line]
         self._head_lines = len(lines)
         self._last_block = head
+        mark = "".join(header.cells("Decimal_Separator")[1:2]) if header else ""
+        # The rows may contradict it: some writers state the computer's mark, and use a point.
+        if mark and any(mark in cell for row in self.head_rows[:20] for cell in row.cells[:2]):
+            decimal = decimal or ("," if mark == "," else ".")
         self.decimal = decimal or self._find_decimal(self.head_rows)
 
     def read(self) -> Grid:

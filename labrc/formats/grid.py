@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from labrc.errors import InputError
 from labrc.formats import limits
 from labrc.formats.cells import Decimal, is_number, is_word, parse_number
-from labrc.formats.columns import Column
+from labrc.formats.columns import Column, Surroundings
 from labrc.formats.dialect import SPACES, Row
 from labrc.formats.layout import Layout, filled_width, is_data
 
@@ -32,6 +32,10 @@ class Grid:
         self.row_count = 0
         self.first_rows: list[list[str]] = []
         self.faults: dict[int, str] = {}
+        self.inner_headers: list[tuple[int, Row]] = []
+        """LabVIEW's lines of settings between segments, each with the count of rows above it."""
+        self._in_special_block = False
+        self._empty_after = 0
         self._separator = separator
         self._warn = warn
         self._values = [array("d") for _ in range(layout.width)]
@@ -91,6 +95,11 @@ class Grid:
             )
         if self._footer:
             self._warn(f"{self.source}, line {self._footer.line}: text below the data is left out.")
+        surroundings = Surroundings(
+            doubt=self.layout.doubt,
+            empty_before=self.layout.empty_before,
+            empty_after=self._empty_after,
+        )
         return [
             Column(
                 name=name,
@@ -99,6 +108,7 @@ class Grid:
                 unit=self.layout.units[index],
                 fault=self.faults.get(index, ""),
                 first_cells=[cells[index] for cells in self.first_rows],
+                surroundings=surroundings,
             )
             for index, name in enumerate(self._names)
         ]
@@ -108,8 +118,12 @@ class Grid:
         return f"{self.source}, line {self._jump_lines[jump] + row - self._jump_rows[jump]}"
 
     def _holds_data(self, row: Row) -> bool:
+        header = self.layout.header
+        if header and header.maker == "labview" and self._is_labview_header(row):
+            return False
         if not any(row.cells):
             self._blank = self._blank or row
+            self._empty_after += len(row.cells) > 1
             return False
         if row.comment and not is_data(row, self.layout.numeric):
             return False
@@ -117,6 +131,20 @@ class Grid:
             self._footer = self._footer or row
             return False
         return True
+
+    def _is_labview_header(self, row: Row) -> bool:
+        key = row.cells[0]
+        if self._in_special_block or key == "***Start_Special***":
+            self._in_special_block = key != "***End_Special***"
+            return True
+        if key == "X_Value" and row.cells[: self.layout.width] != self.layout.names:
+            raise InputError(
+                f"{self.source}, line {row.line}: this segment has other channels than the first. "
+                "Save each set of channels in a file of its own."
+            )
+        if is_header := bool(key) and is_word(key) and not key[0].isdigit():
+            self.inner_headers.append((self.row_count, row))
+        return is_header or not any(row.cells)
 
     def _is_prose(self, cells: Sequence[str]) -> bool:
         if self._separator == SPACES:
@@ -132,7 +160,7 @@ class Grid:
         if self._blank and (self.layout.width == 1 or len(self._blank.cells) > 1):
             self._first_gap_line = self._first_gap_line or self._blank.line
             self._gap_count += 1
-        self._blank = None
+        self._blank, self._empty_after = None, 0
         if line != self._next_line:
             self._jump_rows.append(self.row_count)
             self._jump_lines.append(line)

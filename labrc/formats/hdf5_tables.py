@@ -1,23 +1,34 @@
 """Tables from other programs' HDF5 files, MATLAB's version 7.3 among them."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 from numpy.typing import NDArray
 
 from labrc.errors import InputError
-from labrc.formats.arrays import NUMBER_KINDS, StoredArray, array_columns
-from labrc.formats.columns import Column
+from labrc.formats.arrays import NUMBER_KINDS, StoredArray
 from labrc.formats.hdf5 import checked_dataset, open_hdf5
 
+_PLAIN_CLASSES = (h5py.h5t.INTEGER, h5py.h5t.FLOAT, h5py.h5t.STRING)
 
-def read_hdf5(path: Path, variable: str | None, *, from_matlab: bool) -> list[Column]:
+
+@contextmanager
+def open_hdf5_arrays(
+    path: Path, variable: str | None, *, from_matlab: bool
+) -> Iterator[dict[str, StoredArray]]:
     arrays: dict[str, StoredArray] = {}
 
     def note(name: str | bytes, member: h5py.HLObject) -> None:
-        if not isinstance(name, str) or not isinstance(member, h5py.Dataset) or not member.shape:
+        if (
+            not isinstance(name, str)
+            or not isinstance(member, h5py.Dataset)
+            or member.shape is None
+        ):
             return
         if from_matlab and _is_matlab_internal(name, member):
             return
@@ -27,14 +38,28 @@ def read_hdf5(path: Path, variable: str | None, *, from_matlab: bool) -> list[Co
     def note_array(name: str, dataset: h5py.Dataset) -> None:
         # MATLAB stores columns first, so its arrays look transposed from here.
         shape = dataset.shape[::-1] if from_matlab else dataset.shape
-        arrays[name] = StoredArray(shape, partial(_load, file, name, transposed=from_matlab))
+        load = partial(_load, file, name, transposed=from_matlab)
+        arrays[name] = StoredArray(shape, load, partial(_attributes, dataset))
 
     with open_hdf5(path) as file:
         file.visititems(note)  # Follows hard links only.
         name = (variable or "").strip("/")
         if name in list(file) and not isinstance(file.get(name, getlink=True), h5py.HardLink):
             note_array(name, checked_dataset(file, name))
-        return array_columns(path, arrays, variable)
+        yield arrays
+
+
+def _attributes(dataset: h5py.Dataset) -> dict[str, Any]:
+    """The single numbers and texts on a dataset and on its group."""
+    found = {}
+    for attributes in (dataset.parent.attrs, dataset.attrs):
+        for key in attributes:
+            stored = attributes.get_id(key)
+            is_plain = stored.get_type().get_class() in _PLAIN_CLASSES
+            if is_plain and stored.shape in ((), (1,)):
+                value = np.asarray(attributes[key]).item()
+                found[key] = value.decode("latin-1") if isinstance(value, bytes) else value
+    return found
 
 
 def _is_matlab_internal(name: str, dataset: h5py.Dataset) -> bool:

@@ -4,13 +4,16 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from labrc.errors import InputError
 from labrc.formats import limits
 from labrc.formats.cells import is_number, is_unit, is_word
 from labrc.formats.dialect import SAMPLE_CELLS, SPACES, Row
+from labrc.formats.headers import Header
 
 _SETTING = re.compile(r"[:=]\s*[,;\t]|([A-Za-z][,;\t:]|=)\s*[+-]?\d")
+_ASSIGNMENT = re.compile(r"[#%/ ]*[^\W\d][\w /]*[=:]\s*[+-]?\.?\d")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,16 +27,39 @@ class Layout:
     units: list[str]
     preamble: list[Row]
     """Every row above the data, names and units included."""
+    header: Header | None = None
+    """If the file is of a known make."""
+    doubt: str = ""
+    """Set if the first row of data may be the columns' numbers."""
+    empty_before: int = 0
+    """Rows of empty cells just above the data."""
+
+
+def layout_below(header: Header, source: str, rows: Sequence[Row], separator: str) -> Layout:
+    """`rows` follow the header, which says what the columns are."""
+    data = [row for row in rows if any(row.cells) and not is_word(row.cells[0])]
+    numeric, width = _numeric_columns(_checked_sample(source, data))
+    names, units = header.names(), header.units()
+    width = max(width, filled_width(names))
+    limits.check_shape(source, 1, width)
+    return Layout(
+        first_line=header.line_count + 1,
+        width=width,
+        numeric=numeric,
+        names=(names + [""] * width)[:width],
+        units=(units + [""] * width)[:width],
+        preamble=[row for row in header.rows if any(row.cells)],
+        header=header,
+    )
 
 
 def find_layout(
     source: str, rows: Sequence[Row], separator: str, warn: Callable[[str], None]
 ) -> Layout:
     """`rows` are the first of the file. The last of them show what a row of data looks like."""
+    empty_lines = {row.line for row in rows if len(row.cells) > 1 and not any(row.cells)}
     rows = [row for row in rows if any(row.cells)]
-    sample = _last_rows_with_numbers(rows)
-    if not sample:
-        raise InputError(f"{source} holds no rows of numbers. Check that it is the file you meant.")
+    sample = _checked_sample(source, rows)
     numeric, width = _numeric_columns(sample)
     limits.check_shape(source, 1, width)
     start = next((i for i, row in enumerate(rows) if is_data(row, numeric)), None)
@@ -44,8 +70,20 @@ def find_layout(
         )
     if separator == SPACES:
         rows = [*(_rejoin_names(row, width) for row in rows[:start]), *rows[start:]]
+    start = _past_keyed_settings(rows, start, numeric)
     start, header = _find_header(source, rows, start, numeric, warn)
+    doubt = ""
+    if not header and (numbered := _numbers_the_columns(rows[start:])) is not False:
+        doubt = f"{source}, line {rows[start].line} may be data or may number the columns."
+        if numbered:
+            # No row of data starts with an empty cell where the others have their number.
+            if rows[start].cells[0]:
+                warn(f"{doubt} It is read as names: if it is data, put names above it.")
+            start, header, doubt = start + 1, [rows[start].cells], ""
     names, units = (*header, [], [])[:2]
+    if names[:2] == ["", "0"]:
+        names = ["index", *names[1:]]  # Else it would be a second column "0".
+    above = range(rows[start - 1].line if start else 0, rows[start].line)
     if separator == "," and start and not names:
         _refuse_split_fractions(source, rows[start - 1], sample)
     if separator != SPACES or len(names) <= width:
@@ -58,6 +96,8 @@ def find_layout(
         names=(names + [""] * width)[:width],
         units=(units + [""] * width)[:width],
         preamble=list(rows[:start]),
+        doubt=doubt,
+        empty_before=len(empty_lines.intersection(above)),
     )
 
 
@@ -74,6 +114,21 @@ def filled_width(cells: Sequence[str]) -> int:
     while width and not cells[width - 1]:
         width -= 1
     return width
+
+
+def _checked_sample(source: str, rows: Sequence[Row]) -> list[Row]:
+    if not (sample := _last_rows_with_numbers(rows)):
+        raise InputError(f"{source} holds no rows of numbers. Check that it is the file you meant.")
+    return sample
+
+
+def _past_keyed_settings(rows: Sequence[Row], start: int, numeric: list[int]) -> int:
+    """Above rows such as ",0.1,0.2", those such as "Gain,5,5" are settings."""
+    keyed = [index for index, row in enumerate(rows) if row.cells[0] and not row.comment]
+    if numeric[0] != 1 or len(keyed) < 3 or not start < keyed[-1] + 1 < len(rows) / 2:
+        return start
+    is_block = len(keyed) > keyed[-1] - start and all(is_word(rows[i].cells[0]) for i in keyed)
+    return keyed[-1] + 1 if is_block else start
 
 
 def _last_rows_with_numbers(rows: Sequence[Row]) -> list[Row]:
@@ -108,6 +163,8 @@ def _find_header(
 ) -> tuple[int, list[list[str]]]:
     """The index of the first row of data, and the names and units, as far as there are any."""
     above = [index for index in range(start) if not _is_remark(rows[index])]
+    if len(above) > 1 and _stand_over_units(*(rows[index] for index in above[-2:]), numeric):
+        return start, [rows[index].cells for index in above[-2:]]
     # Rows between the names and the first sound row are data with gaps or faults.
     faulty: list[int] = []
     while above and not _is_text(rows[above[-1]], numeric):
@@ -118,7 +175,7 @@ def _find_header(
         before = rows[above[-2]] if len(above) > 1 else None
         if before and not (_spans(before, numeric) and _could_be_names(before.cells)):
             before = None
-        if before and _are_units(last.cells, numeric):
+        if before and _stand_over_units(before, last, numeric):
             return start, [before.cells, last.cells]
         if len(rows[start].cells) == 1:
             _check_single_name(source, before, last, rows[start], warn)
@@ -133,14 +190,12 @@ def _find_header(
         return start, [row.cells]
     while faulty and not any(map(is_word, rows[faulty[-1]].cells)):
         start = faulty.pop()
-    if start and rows[start - 1].comment:
+    if start and rows[start - 1].comment and not _ASSIGNMENT.match(rows[start - 1].text):
         cells = rows[start - 1].cells
         cells = [cells[0].lstrip("#%/ "), *cells[1:]]
         for names in (cells, cells[1:]):
             if filled_width(names) == filled_width(rows[start].cells):
                 return start, [names]
-    if _are_column_numbers(source, rows[start:], warn):
-        return start + 1, [rows[start].cells]
     return start, []
 
 
@@ -183,31 +238,66 @@ def _spans(row: Row, numeric: Sequence[int]) -> bool:
     return 2 * sum(map(bool, named)) > len(named)
 
 
-def _are_units(cells: Sequence[str], numeric: Sequence[int]) -> bool:
+def _stand_over_units(names: Row, units: Row, numeric: Sequence[int]) -> bool:
+    """Whether two rows are names and their units, of which some may be blank or unknown."""
+    if not (_spans(names, numeric) and _could_be_names(names.cells)):
+        return False
+    given = {i: units.cells[i] for i in numeric if i < len(units.cells) and units.cells[i]}
+    if not any(map(is_word, given.values())) or any(
+        is_number(cell) and cell != "1" for cell in given.values()
+    ):
+        return False
     # Siglent writes "Second,Value" below the names.
-    units = [is_unit(cells[index]) or (index and cells[index] == "Value") for index in numeric]
-    return 2 * sum(units) > len(numeric)
+    known = sum(is_unit(cell) or (index > 0 and cell == "Value") for index, cell in given.items())
+    # Names differ from each other, and units seldom do.
+    differ = len({names.cells[index] for index in numeric}) == len(numeric)
+    repeat = len(set(given.values())) <= len(given) / 2 and _spans(units, numeric)
+    return 2 * known > len(given) or (differ and repeat)
 
 
 def _count_up(cells: Sequence[str]) -> bool:
     return any(list(cells) == [str(first + i) for i in range(len(cells))] for first in (0, 1))
 
 
-def _are_column_numbers(source: str, rows: Sequence[Row], warn: Callable[[str], None]) -> bool:
-    """Whether the first row is the "0,1,2" that pandas writes for columns without names."""
+def _numbers_the_columns(rows: Sequence[Row]) -> bool | None:
+    """Whether the first row is the "0,1,2" that pandas writes for columns without names.
+
+    None if nothing in the file settles it.
+    """
     first = rows[0].cells[: filled_width(rows[0].cells)]
     indexed = len(first) > 1 and not first[0]
     numbers = first[indexed:]
-    below = [cell for row in rows[1:50] for cell in row.cells[indexed:] if cell]
-    if not _count_up(numbers) or not below or any(cell.lstrip("-").isdigit() for cell in below):
+    if not _count_up(numbers) or len(rows) < 2:
         return False
-    are_names = indexed or len(numbers) > 2
-    if are_names or numbers[0] == "0":
-        warn(
-            f"{source}, line {rows[0].line} may be data or may number the columns. It is read as "
-            + ("names: if it is data, put names above it." if are_names else "data.")
-        )
-    return are_names
+    if indexed:
+        return bool(rows[1].cells[0])
+    below = [cell for row in rows[1:200] for cell in row.cells[: len(numbers)] if is_number(cell)]
+    has_whole = any(cell.lstrip("+-").isdigit() for cell in below)
+    if all(_step_evenly([row.cells[i : i + 1] for row in rows[:5]]) for i in range(len(numbers))):
+        return False
+    if len(numbers) > 2:
+        return True if numbers[0] == "0" or not has_whole or len(numbers) > 3 else None
+    if _step_evenly([row.cells[:1] for row in rows[:5]]) and len(rows) > 2:
+        return False  # The first column counts the rows, from this one on.
+    if numbers[0] != "0":
+        return False
+    return True if not has_whole and _never_writes_bare_zero(below) else None
+
+
+def _step_evenly(cells: Sequence[Sequence[str]]) -> bool:
+    numbers = [int(cell[0]) for cell in cells if cell and re.fullmatch(r"-?[0-9]{1,18}", cell[0])]
+    steps = {after - before for before, after in pairwise(numbers)}
+    return len(numbers) == len(cells) and len(steps) == 1 and 0 not in steps
+
+
+def _never_writes_bare_zero(cells: Sequence[str]) -> bool:
+    """Whether the numbers keep trailing zeros, or have all 17 digits as Python writes them."""
+    mantissas = [re.split("[eE]", cell)[0] for cell in cells]
+    if any(re.search(r"[.,]\d*0$", mantissa) for mantissa in mantissas):
+        return True
+    lengths = [len(re.sub(r"\D", "", mantissa).lstrip("0")) for mantissa in mantissas]
+    # Python's are as short as will do, where "%.17g" gives nine in ten their full length.
+    return len(cells) >= 20 and 16 in lengths and lengths.count(17) < 0.7 * len(lengths)
 
 
 def _rejoin_names(row: Row, width: int) -> Row:

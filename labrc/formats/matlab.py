@@ -1,12 +1,14 @@
-"""The numeric arrays in a MATLAB file of level 5 (saved with -v6 or -v7).
+"""The numeric arrays in a MATLAB file of level 4 or 5 (saved with -v4, -v6 or -v7).
 
 SciPy's reader trusts the type codes and sizes in a file, and a damaged one can crash it.
 """
 
 import math
+import re
 import struct
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,9 +18,8 @@ from numpy.typing import NDArray
 
 from labrc.errors import InputError
 from labrc.formats import limits
-from labrc.formats.arrays import StoredArray, array_columns
+from labrc.formats.arrays import StoredArray
 from labrc.formats.binary import BinaryFile, open_checked
-from labrc.formats.columns import Column
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -37,18 +38,62 @@ _TYPES = {
 }
 _DESCRIPTION_BYTES = 1024
 _MAX_DEPTH = 20
+_LEVEL_4_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
+_LEVEL_4_HEADER_BYTES = 20
 
 
-def read_mat(path: Path, variable: str | None) -> list[Column]:
+def level_4_order(start: bytes) -> str | None:
+    """The byte order, if a file starts as one of level 4, which has no signature."""
+    for order, machine in (("<", 0), (">", 1000)):
+        if len(start) > _LEVEL_4_HEADER_BYTES:
+            kind, _, _, is_complex, length = struct.unpack_from(f"{order}5I", start)
+            name = start[_LEVEL_4_HEADER_BYTES:][:length]
+            is_named = re.fullmatch(rb"[A-Za-z_][ -~]*\0", name)
+            if 0 <= kind - machine <= 52 and is_complex <= 1 and is_named:
+                return order
+    return None
+
+
+@contextmanager
+def open_mat(path: Path) -> Iterator[dict[str, StoredArray]]:
     """Fields of a struct are named "struct/field", as they are in a version 7.3 file."""
     try:
         with open_checked(path) as file:
-            order = ">" if file.read(_HEADER_BYTES - 2, 2) == b"MI" else "<"
-            return array_columns(path, dict(_variables(file, order)), variable)
+            if order := level_4_order(file.read(0, min(file.size_bytes, _HEADER_BYTES))):
+                yield dict(_level_4_variables(file, order))
+            else:
+                order = ">" if file.read(_HEADER_BYTES - 2, 2) == b"MI" else "<"
+                yield dict(_variables(file, order))
     except InputError:
         raise
-    except (struct.error, zlib.error, ValueError, KeyError, StopIteration, RuntimeError):
+    except (struct.error, zlib.error, ValueError, LookupError, StopIteration, RuntimeError):
         raise InputError(f"{path} is a damaged MATLAB file. Save it again.") from None
+
+
+def _level_4_variables(file: BinaryFile, order: str) -> Iterator[tuple[str, StoredArray]]:
+    offset = 0
+    while offset < file.size_bytes:
+        kind, rows, columns, is_complex, length = file.unpack(f"{order}5I", offset)
+        if kind % 1000 > 52 or is_complex > 1 or not length:
+            raise ValueError(kind)
+        dtype = np.dtype(order + _LEVEL_4_TYPES[kind // 10 % 10])
+        name = file.text(offset + _LEVEL_4_HEADER_BYTES, length)
+        offset += _LEVEL_4_HEADER_BYTES + length
+        size = rows * columns * dtype.itemsize * (1 + is_complex)
+        file.check(offset, size)
+        if kind % 10 == 0:  # Else it is text, or sparse.
+            shape = (rows, columns)
+            load = partial(_level_4_values, file, offset, dtype, shape, bool(is_complex))
+            yield name, StoredArray(shape, load)
+        offset += size
+
+
+def _level_4_values(
+    file: BinaryFile, offset: int, dtype: np.dtype[Any], shape: tuple[int, int], is_complex: bool
+) -> NDArray[Any]:
+    if is_complex:
+        return np.broadcast_to(np.complex64(np.nan), shape)
+    return file.array(offset, dtype, math.prod(shape)).reshape(shape, order="F")
 
 
 def _variables(file: BinaryFile, order: str) -> Iterator[tuple[str, StoredArray]]:

@@ -10,33 +10,44 @@ import numpy as np
 
 from labrc.errors import InputError
 from labrc.formats.binary import BinaryFile, open_checked
-from labrc.formats.containers import container_of, read_columns
+from labrc.formats.containers import container_of, named_arrays, read_columns
 from labrc.formats.decoding import read_start
 from labrc.formats.delimited import TextTable
 from labrc.formats.oscilloscopes import (
+    array_files,
     keysight,
     lecroy,
     rigolwfm,
     rohde_schwarz,
+    sheets,
+    siglent,
     tektronix_isf,
     tektronix_wfm,
     text,
 )
 from labrc.formats.oscilloscopes.settings import Settings
-from labrc.formats.oscilloscopes.traces import LogicTrace, NamedTraces, checked_traces
+from labrc.formats.oscilloscopes.traces import (
+    FileTrace,
+    LogicTrace,
+    NamedTraces,
+    assuming,
+    checked_traces,
+)
 from labrc.progress import Progress
-from labrc_drivers import Trace
 
-__all__ = ["LogicTrace", "looks_like_scope_file", "read_traces"]
+__all__ = ["GIVEN", "FileTrace", "LogicTrace", "looks_like_scope_file", "read_traces"]
+
+GIVEN = "the interval is the one that was given"
 
 
 def read_traces(
     path: str | os.PathLike[str], *, dt_s: float | None = None, progress: Progress | None = None
-) -> dict[str, Trace]:
+) -> dict[str, FileTrace]:
     """Every channel of a file, by name and in file order.
 
     `dt_s` is the sample interval, for a file that has none or has it wrong. Check a trace's
-    `kind` and `segments` before taking it for one run of plain samples.
+    `kind` and `segments` before taking it for one run of plain samples, and its `unit` and
+    `assumed` before taking it for calibrated volts.
     """
     path = Path(path)
     progress = progress or Progress()
@@ -48,20 +59,26 @@ def read_traces(
             with open_checked(path) as file:
                 found = read_binary(file, progress)
         else:
-            found = text.traces_of(_read_sheet(path, progress), dt_s, progress)
+            found = _read_arrays(path, progress)
+            found = found or text.traces_of(_read_sheet(path, progress), dt_s, progress)
     if dt_s is not None:
         if other := [t.dt_s for _, t in found if not math.isclose(t.dt_s, dt_s, rel_tol=1e-3)]:
             progress.warn(f"{path} has {other[0]:g} s per sample; {dt_s:g} s is used, as given.")
-        found = [(name, dataclasses.replace(trace, dt_s=dt_s)) for name, trace in found]
+        found = [
+            (name, assuming(dataclasses.replace(t, dt_s=dt_s), dt_s=GIVEN)) for name, t in found
+        ]
     return checked_traces(path, found, progress)
 
 
 def looks_like_scope_file(path: str | os.PathLike[str]) -> bool:
-    """Judged from the start of the file alone. False for a file that cannot be read."""
+    """Judged from the file's header alone. False for a file that cannot be read."""
     path = Path(path)
     try:
         if _binary_reader(path) or rohde_schwarz.find_pair(path):
             return True
+        if opened := named_arrays(path):
+            with opened as arrays:
+                return bool(array_files.channels_in(arrays))
         silent = Progress(on_warning=lambda message: None)
         return container_of(path) == "text" and text.looks_like_export(
             TextTable(path, None, silent)
@@ -75,16 +92,28 @@ def _binary_reader(path: Path) -> Callable[[BinaryFile, Progress], NamedTraces] 
     for family in (lecroy, keysight, tektronix_wfm, tektronix_isf):
         if family.recognises(start):
             return family.read
+    if start.startswith((b"TDSm", b"\x89HDF", b"SPB")):
+        return None
+    if path.suffix.lower() == ".bin" and siglent.recognises(start):
+        return siglent.read
     return rigolwfm.read if rigolwfm.recognises(path, start) else None
 
 
-def _read_sheet(path: Path, progress: Progress) -> text.Sheet:
+def _read_arrays(path: Path, progress: Progress) -> NamedTraces:
+    """Nothing, unless the file holds arrays and states their interval."""
+    if not (opened := named_arrays(path)):
+        return []
+    with opened as arrays:
+        return array_files.read(path, array_files.channels_in(arrays), progress)
+
+
+def _read_sheet(path: Path, progress: Progress) -> sheets.Sheet:
     if pair := rohde_schwarz.find_pair(path):
         return rohde_schwarz.read_pair(*pair, progress)
     if container_of(path) == "text":
-        return text.read_sheet(path, progress)
+        return sheets.read_sheet(path, progress)
     columns = read_columns(path, None, None, progress)
-    return text.Sheet(
+    return sheets.Sheet(
         path=path,
         columns=columns,
         names=["" if column.name == str(i) else column.name for i, column in enumerate(columns)],

@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from labrc.errors import InputError
@@ -14,6 +15,8 @@ from labrc.progress import Progress
 
 __all__ = ["Table", "read_table", "read_tables"]
 
+READ_AS_DATA = "It is read as data: if it is not, delete it or put names in its place."
+
 
 def read_table(
     path: str | os.PathLike[str],
@@ -23,7 +26,7 @@ def read_table(
     progress: Progress | None = None,
 ) -> Table:
     """`variable` names an array or a sheet. `decimal` settles text such as "1,234"."""
-    return Table([(str(path), read_columns(Path(path), variable, decimal, progress or Progress()))])
+    return _with_warnings([Path(path)], variable, decimal, progress or Progress())
 
 
 def read_tables(
@@ -34,16 +37,47 @@ def read_tables(
     progress: Progress | None = None,
 ) -> Table:
     """Files side by side, in natural order (2 before 10). `*` and `?` in a path are expanded."""
-    progress = progress or Progress()
-    ordered = expand_paths(paths)
+    return _with_warnings(expand_paths(paths), variable, decimal, progress or Progress())
+
+
+def _with_warnings(
+    paths: Sequence[Path], variable: str | None, decimal: Decimal | None, progress: Progress
+) -> Table:
+    table = read_unsettled(paths, variable, decimal, progress)
+    columns = table.chosen(":")
+    if doubt := first_row_doubt(columns):
+        progress.warn(f"{doubt} {READ_AS_DATA}")
+    warn_of_empty_ends(columns, progress)
+    return table
+
+
+def first_row_doubt(columns: Sequence[Column]) -> str:
+    """Files of one length either all have a row of column numbers, or none has."""
+    doubts = [column.surroundings.doubt for column in columns]
+    return doubts[0] if all(doubts) else ""
+
+
+def warn_of_empty_ends(columns: Sequence[Column], progress: Progress) -> None:
+    first = columns[0]
+    before, after = first.surroundings.empty_before, first.surroundings.empty_after
+    for count, side, row in ((before, "above", 0), (after, "below", len(first.values) - 1)):
+        if count:
+            progress.warn(f"{first.locate(row)}: {count:,} empty row(s) {side} it are left out.")
+
+
+def read_unsettled(
+    ordered: Sequence[Path], variable: str | None, decimal: Decimal | None, progress: Progress
+) -> Table:
+    """Files side by side as given. The caller deals with their columns' `surroundings`."""
     if len(ordered) == 1:
-        return read_table(ordered[0], variable=variable, decimal=decimal, progress=progress)
+        return Table([(str(ordered[0]), read_columns(ordered[0], variable, decimal, progress))])
     names_differ = len({path.name for path in ordered}) == len(ordered)
     files: list[tuple[str, list[Column]]] = []
     width = 0
+    inner = _each_warning_once(progress)
     for done, path in enumerate(ordered):
         progress.step("Reading files", done, len(ordered))
-        columns = read_columns(path, variable, decimal, progress.nested())
+        columns = read_columns(path, variable, decimal, inner)
         files.append((path.name if names_differ else str(path), columns))
         rows, first_rows = len(columns[0].values), len(files[0][1][0].values)
         if rows != first_rows:
@@ -54,6 +88,20 @@ def read_tables(
         width += len(columns)
         limits.check_shape(f"The table of {len(files)} files", rows, width)
     return Table(files)
+
+
+def _each_warning_once(progress: Progress) -> Progress:
+    """A thousand files from one program would each give the same warning."""
+    counts: Counter[str] = Counter()
+
+    def warn(message: str) -> None:
+        kind = message.partition(", line ")[2] or message
+        counts[kind] += 1
+        if counts[kind] <= 2:
+            more = " This is not repeated for further files." if counts[kind] == 2 else ""
+            progress.warn(message + more)
+
+    return Progress(lambda *step: progress.check(), on_warning=warn)
 
 
 def expand_paths(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:

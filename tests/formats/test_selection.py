@@ -34,7 +34,7 @@ def test_selection(table, spec, columns):
 @pytest.mark.parametrize(
     ("spec", "message"),
     [
-        ("9_v[V]", r"Did you mean '9_V\[V\]'"),
+        ("9_W[V]", r"Did you mean '9_V\[V\]'"),
         ("7", "0 to 6"),
         ("2:99", "0 to 6"),
         ("x*", "no column"),

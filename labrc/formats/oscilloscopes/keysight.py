@@ -8,18 +8,18 @@ from numpy.typing import NDArray
 
 from labrc.formats.binary import BinaryFile
 from labrc.formats.oscilloscopes.traces import (
+    FileTrace,
     LogicTrace,
     NamedTraces,
     check_time_axis,
     damaged,
-    note_unit,
 )
 from labrc.progress import Progress
-from labrc_drivers import Trace
 
 _SHORT_HEADER_BYTES, _SEGMENT_HEADER_BYTES = 128, 140
 _PEAK_DETECT, _HISTOGRAMS, _LOGIC = 2, (4, 5), 6
 _SUFFIX_OF_BUFFER = {1: "", 2: " max", 3: " min"}
+_VOLTS = 1
 _UNITS = {3: "constant", 4: "A", 5: "dB", 6: "Hz"}
 
 
@@ -56,8 +56,6 @@ def read(file: BinaryFile, progress: Progress) -> NamedTraces:
     if from_rigol and offset < file.size_bytes:
         # Some MSO5000 firmware writes fixed sizes and uncalibrated bytes.
         raise damaged(file.path, f"its headers cover {offset:,} of its {file.size_bytes:,} bytes")
-    for name, segments in channels:
-        note_unit(file.path, name, "" if segments[0].is_logic else segments[0].unit, progress)
     return [(name, _join(file, segments)) for name, segments in channels]
 
 
@@ -100,7 +98,7 @@ def _read_waveform(
             dt_s=dt_s,
             # Rigol stores the time from the first sample to the trigger.
             t0_s=-origin_s if from_rigol else origin_s,
-            unit=_UNITS.get(y_unit, ""),
+            unit="V" if y_unit == _VOLTS else _UNITS.get(y_unit, ""),
             is_logic=is_logic,
             is_peak_detect=kind == _PEAK_DETECT or bool(suffix),
             segment=segment,
@@ -111,17 +109,18 @@ def _read_waveform(
     return buffers, offset
 
 
-def _join(file: BinaryFile, segments: list[_Buffer]) -> Trace:
+def _join(file: BinaryFile, segments: list[_Buffer]) -> FileTrace:
     first = segments[0]
     segmented = len(segments) > 1
     if segmented and len({(len(segment.values), segment.dt_s) for segment in segments}) > 1:
         raise damaged(file.path, "its segments differ in length or sample rate")
-    return (LogicTrace if first.is_logic else Trace)(
+    return (LogicTrace if first.is_logic else FileTrace)(
         codes=np.concatenate([segment.values for segment in segments])
         if segmented
         else first.values,
         dt_s=first.dt_s,
         t0_s=first.t0_s,
+        unit=first.unit,
         kind="peak_detect" if first.is_peak_detect else "samples",
         segment_times_s=tuple(segment.time_tag_s for segment in segments) if segmented else (),
     )

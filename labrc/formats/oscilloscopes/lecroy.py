@@ -4,15 +4,14 @@ import numpy as np
 
 from labrc.formats.binary import BinaryFile
 from labrc.formats.oscilloscopes.traces import (
+    FileTrace,
     Kind,
     NamedTraces,
     check_time_axis,
     damaged,
-    note_unit,
     on_rail,
 )
 from labrc.progress import Progress
-from labrc_drivers import Trace
 
 _DESCRIPTOR_BYTES = 346
 _EXTREMA, _PEAK_DETECT = 6, 9
@@ -45,7 +44,6 @@ def read(file: BinaryFile, progress: Progress) -> NamedTraces:
     if before[0] < _DESCRIPTOR_BYTES or count * dtype.itemsize != first_bytes:
         raise damaged(file.path, f"its header gives {count:,} points in {first_bytes:,} bytes")
     name = f"C{source + 1}" if source < 8 else file.text(base + 96, 16) or "waveform"
-    note_unit(file.path, name, file.text(base + 196, 48), progress)
 
     t0_s += first_point * dt_s
     dt_s *= max(1, sparsing)
@@ -60,9 +58,9 @@ def read(file: BinaryFile, progress: Progress) -> NamedTraces:
         valid = slice(first_valid, last_valid + 1)
         t0_s += first_valid * dt_s
 
-    def trace(offset: int, size_bytes: int, kind: Kind) -> Trace:
+    def trace(offset: int, size_bytes: int, kind: Kind) -> FileTrace:
         codes = file.array(offset, dtype, size_bytes // dtype.itemsize)[valid]
-        return Trace(
+        return FileTrace(
             codes=codes,
             dt_s=dt_s,
             t0_s=t0_s,
@@ -70,6 +68,7 @@ def read(file: BinaryFile, progress: Progress) -> NamedTraces:
             offset_v=-offset_v,
             clipped=on_rail(codes),
             kind=kind,
+            unit=file.text(base + 196, 48),
             segment_times_s=segment_times_s,
         )
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from labrc.errors import InputError
 from labrc.formats.decoding import read_start, read_text
 from labrc.formats.oscilloscopes.settings import Settings
-from labrc.formats.oscilloscopes.text import Sheet, read_sheet
+from labrc.formats.oscilloscopes.sheets import Sheet, read_sheet
 from labrc.formats.oscilloscopes.traces import damaged
 from labrc.progress import Progress
 

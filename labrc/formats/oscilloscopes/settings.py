@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from labrc.formats.cells import FULL_WIDTH, is_word, parse_number
+from labrc.formats.cells import FULL_WIDTH, is_unit, is_word, parse_number
 
 _PREFIXES = {
     "p": 1e-12,
@@ -36,6 +36,11 @@ _NAME_WITH_UNIT = (
     re.compile(r"(.*?)(?:^in | in |_|\s*/\s*|, )(\S+)"),
     re.compile(r"(CH\d+|MATH\d*)(m?[VAW])"),
 )
+_NOT_A_COLUMN = re.compile(
+    r"(?i).*(([=:]|(base|scale|range|offset|level|rate)) ?[+-]?\d[\d.e+-]*|(/|per )div\w*) ?"
+)
+"""In "timebase=2000(ps)" and "Time/div (ms)", the unit is that of a setting."""
+_LETTERED_CHANNEL = re.compile(r"(?i)(ch|chan|channel|input|port|node)_A")
 _BEFORE_ASSIGNMENT = re.compile(r"[,;\t] ?(?=[A-Za-z]\w* ?=)")
 _KEY_AND_VALUE = re.compile(r"([^=:,;\t]*)[:=]?[,;\t]\s*(.*)")
 _QUANTITY = re.compile(r"(?:\w+:)?\s*([+-]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([^\s\d]*)")
@@ -50,15 +55,21 @@ _INTERVAL_KEYS = (
     "samplingperiod",
     "sampleperiod",
     "deltat",
+    "deltax",
+    "hresolution",
     "dt",
 )
 _RATE_KEYS = ("samplerate", "samplingrate")
-_START_KEYS = ("xorg", "xorigin", "xstart", "xzero", "t0", "start")
+_START_KEYS = ("xorg", "xorigin", "xstart", "xzero", "t0", "x0", "hoffset", "start")
 
 
 class Unit(NamedTuple):
     factor: float
     symbol: str
+
+    @property
+    def spelt(self) -> str:
+        return next(p for p, factor in _PREFIXES.items() if factor == self.factor) + self.symbol
 
 
 class Settings:
@@ -104,8 +115,8 @@ class Settings:
         interval_s = self.number(*_INTERVAL_KEYS, column=column) or (rate_hz and 1 / rate_hz)
         return interval_s if interval_s and interval_s > 0 else None
 
-    def start_s(self, column: int = 0) -> float:
-        return self.number(*_START_KEYS, column=column) or 0.0
+    def start_s(self, column: int = 0) -> float | None:
+        return self.number(*_START_KEYS, column=column)
 
 
 def parse_unit(text: str) -> Unit | None:
@@ -124,10 +135,19 @@ def split_name(name: str, unit_cell: str = "") -> tuple[str, Unit | None]:
     name = name.translate(FULL_WIDTH)
     for pattern in _NAME_WITH_UNIT:
         if (match := pattern.fullmatch(name[:200])) and (unit := parse_unit(match[2])):
+            if _NOT_A_COLUMN.fullmatch(match[1]) or _LETTERED_CHANNEL.fullmatch(name):
+                break
             return match[1], unit
     if len(name) > 2 and (unit := parse_unit(name)):
         return "", parse_unit(unit_cell) or unit
     return name, parse_unit(unit_cell)
+
+
+def other_unit(name: str) -> str:
+    """A unit in brackets that labrc cannot convert, as in "Field (mT)"."""
+    match = _NAME_WITH_UNIT[0].fullmatch(name[:200])
+    is_named = match and is_word(match[2]) and is_unit(match[2])
+    return match[2] if match and is_named and not _NOT_A_COLUMN.fullmatch(match[1]) else ""
 
 
 def _normal(key: str) -> str:

@@ -6,15 +6,14 @@ import numpy as np
 
 from labrc.formats.binary import BinaryFile
 from labrc.formats.oscilloscopes.traces import (
+    FileTrace,
     Kind,
     NamedTraces,
     check_time_axis,
     damaged,
-    note_unit,
     on_rail,
 )
 from labrc.progress import Progress
-from labrc_drivers import Trace
 
 _PREAMBLE_BYTES = 4096
 _CURVE = re.compile(rb":CURVE? +#([1-9])", re.IGNORECASE)
@@ -45,14 +44,14 @@ def read(file: BinaryFile, progress: Progress) -> NamedTraces:
         if not length.isdigit():
             raise damaged(file.path, "its curve states no length")
         offset += curve.end() + digits
-        traces.append(_read_curve(file, fields, offset, int(length), progress))
+        traces.append(_read_curve(file, fields, offset, int(length)))
         offset += int(length)
     return traces
 
 
 def _read_curve(
-    file: BinaryFile, fields: dict[str, str], offset: int, size_bytes: int, progress: Progress
-) -> tuple[str, Trace]:
+    file: BinaryFile, fields: dict[str, str], offset: int, size_bytes: int
+) -> tuple[str, FileTrace]:
     try:
         order = "<" if fields.get("BYT_O", "MSB").upper() == "LSB" else ">"
         dtype = np.dtype(f"{order}{_TYPE_LETTERS[fields['BN_F'].upper()]}{int(fields['BYT_N'])}")
@@ -70,15 +69,15 @@ def _read_curve(
     check_time_axis(file.path, fields.get("XUN", ""))
     description = fields.get("WFI", "")
     name = description.partition(",")[0].strip() or "waveform"
-    note_unit(file.path, name, fields.get("YUN", ""), progress)
     kind: Kind = "peak_detect" if re.search(r"(?i)p(ea)?k ?detect", description) else "samples"
     codes = file.array(offset, dtype, size_bytes // dtype.itemsize)
-    return name, Trace(
+    return name, FileTrace(
         codes=codes,
         dt_s=dt_s,
         t0_s=zero_s - trigger * dt_s,
         volts_per_code=scale,
         offset_v=zero_v - zero_code * scale,
+        unit=fields.get("YUN", ""),
         clipped=on_rail(codes),
         kind="envelope" if is_envelope else kind,
     )

@@ -7,15 +7,14 @@ import numpy as np
 
 from labrc.formats.binary import BinaryFile
 from labrc.formats.oscilloscopes.traces import (
+    FileTrace,
     LogicTrace,
     NamedTraces,
     check_time_axis,
     damaged,
-    note_unit,
     on_rail,
 )
 from labrc.progress import Progress
-from labrc_drivers import Trace
 
 
 class _Offsets(NamedTuple):
@@ -74,9 +73,7 @@ def read(file: BinaryFile, progress: Progress) -> NamedTraces:
         raise damaged(file.path, "it holds I/Q pairs")
 
     name = file.text(40, 32) or "waveform"
-    if not is_logic:
-        note_unit(file.path, name, file.text(offsets.vertical + 20, 20), progress)
-    trace = (LogicTrace if is_logic else Trace)(
+    trace = (LogicTrace if is_logic else FileTrace)(
         codes=codes,
         dt_s=dt_s,
         t0_s=t0_s,
@@ -84,6 +81,7 @@ def read(file: BinaryFile, progress: Progress) -> NamedTraces:
         offset_v=0.0 if is_logic else offset_v,
         clipped=not is_logic and on_rail(codes),
         kind="envelope" if storage == _MIN_MAX else "samples",
+        unit=file.text(offsets.vertical + 20, 20),
         segment_times_s=_frame_times_s(file, order, offsets.first_frame, frames),
     )
     return [(name, trace)]

@@ -5,28 +5,26 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from labrc.errors import InputError
-from labrc.formats.cells import is_number, parse_number
 from labrc.formats.columns import Column
 from labrc.formats.delimited import TextTable
-from labrc.formats.layout import Layout
 from labrc.formats.oscilloscopes import timebase
-from labrc.formats.oscilloscopes.settings import Settings, Unit, parse_unit, split_name
+from labrc.formats.oscilloscopes.settings import Settings, other_unit, parse_unit, split_name
+from labrc.formats.oscilloscopes.sheets import SETTINGS_ROWS, Sheet, settings_of
 from labrc.formats.oscilloscopes.traces import (
+    NO_START,
+    FileTrace,
     Kind,
     LogicTrace,
     NamedTraces,
     check_time_axis,
-    note_unit,
     without_marks,
 )
 from labrc.progress import Progress
-from labrc_drivers import Trace
 
 _TIME = re.compile(
     r"t|x|x-axis|(relative )?time( ?(stamp|tags?|axis))?s?|zeit|temps|tiempo", re.IGNORECASE
@@ -37,23 +35,9 @@ _EXTREME = re.compile(r"(?<![a-z])(min|max|peak|env)(imum|elope)?(?![a-z])", re.
 _CHANNEL = re.compile(
     r"(c|ch|chan|channel|kanal|canal|ref|math|ampl) ?(\d*|[a-h])\b.*|volt.*|", re.IGNORECASE
 )
-_SETTINGS_ROWS = 40
-
-
-@dataclass(frozen=True, kw_only=True)
-class Sheet:
-    """A table with what is written around it."""
-
-    path: Path
-    columns: Sequence[Column]
-    names: Sequence[str]
-    units: Sequence[str]
-    numeric: Sequence[int]
-    settings: Settings
-    segment_times_s: tuple[float, ...] = ()
-
-    def name_and_unit(self, index: int) -> tuple[str, Unit | None]:
-        return split_name(self.names[index], self.units[index])
+_IN_SECONDS = "the times have no unit, and seconds are taken"
+_SCREEN_DIVISIONS = 12
+_STEP_KEYS = ("ymult", "yinc", "yincrement")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,34 +47,22 @@ class _Timing:
     segments: int = 1
     paired: bool = False
     rows: slice = dataclasses.field(default_factory=lambda: slice(None))
-
-
-def read_sheet(path: Path, progress: Progress) -> Sheet:
-    table = TextTable(path, None, progress)
-    layout = table.layout
-    stamps = (row.cells[-1] for row in layout.preamble if re.fullmatch(r"#\d+", row.cells[0]))
-    return Sheet(
-        path=path,
-        columns=table.read().finish(),
-        names=layout.names,
-        units=layout.units,
-        numeric=layout.numeric,
-        settings=_settings(table),
-        segment_times_s=tuple(parse_number(stamp, table.decimal or ".") or 0.0 for stamp in stamps),
-    )
+    assumed: dict[str, str] = dataclasses.field(default_factory=dict)
 
 
 def looks_like_export(table: TextTable) -> bool:
     """Whether the header states a sample interval, or names a time column and channels."""
     layout = table.layout
-    if _settings(table).interval_s():
+    settings = settings_of(table)
+    if layout.header and layout.header.maker == "labview":
+        # Written a point at a time, it is a log and no waveform.
+        return settings.number("samples") != 1 and _is_in_time(settings.text("xdimension"))
+    if layout.header or settings.interval_s():
         return True
     first, *others = [i for i in layout.numeric if not _INDEX.fullmatch(layout.names[i])] or [0]
     if not others or not _names_time(layout.names[first], layout.units[first]):
         return False
-    stamps = [
-        row.cells[first] for row in table.head_rows[:_SETTINGS_ROWS] if len(row.cells) > first
-    ]
+    stamps = [row.cells[first] for row in table.head_rows[:SETTINGS_ROWS] if len(row.cells) > first]
     if len(stamps) > 2 and len(set(stamps)) == 1:
         return False
     return all(
@@ -104,6 +76,8 @@ def looks_like_export(table: TextTable) -> bool:
 
 def traces_of(sheet: Sheet, dt_s: float | None, progress: Progress) -> NamedTraces:
     traces: NamedTraces = []
+    if doubt := sheet.columns[0].surroundings.doubt:
+        progress.warn(f"{doubt} It is read as data.")
     for index, column in enumerate(sheet.columns):
         if (
             column.fault
@@ -113,36 +87,16 @@ def traces_of(sheet: Sheet, dt_s: float | None, progress: Progress) -> NamedTrac
         ):
             progress.warn(f"{sheet.path}: column '{column.name}' holds text, and is left out.")
     for time_index, channels in _groups(sheet):
-        timing = _timing(sheet, time_index, channels[0], dt_s, progress)
+        timing = None
         for index in channels:
+            if timing is None or time_index is None:
+                timing = _timing(sheet, time_index, index, dt_s, progress)
             traces += _channel_traces(sheet, index, timing, f"CH{len(traces) + 1}", progress)
     return traces
 
 
-def _settings(table: TextTable) -> Settings:
-    layout = table.layout
-    numeric = set(layout.numeric)
-    rows = [row.cells for row in layout.preamble if not _is_header(row.cells, layout)]
-    # Rigol writes settings as further columns of the header, and Tektronix beside the samples.
-    header = enumerate(zip(layout.names, layout.units, strict=True))
-    rows += [[name, unit] for index, (name, unit) in header if index not in numeric]
-    rows += [
-        ["" if index in numeric else cell for index, cell in enumerate(row.cells)]
-        for row in table.head_rows[:_SETTINGS_ROWS]
-    ]
-    # Split at spaces, "Sample Interval 2e-9" has lost its key.
-    rows += [
-        [" ".join(cells[:-1]), cells[-1]]
-        for cells in rows
-        if len(cells) == 3 and is_number(cells[-1])
-    ]
-    return Settings(rows)
-
-
-def _is_header(cells: list[str], layout: Layout) -> bool:
-    return any(
-        cells[: len(header)] == header[: len(cells)] for header in (layout.names, layout.units)
-    )
+def _is_in_time(dimension: str) -> bool:
+    return dimension.lower() in ("", "time")
 
 
 def _names_time(name: str, unit_cell: str) -> bool:
@@ -172,6 +126,8 @@ def _groups(sheet: Sheet) -> Iterator[tuple[int | None, list[int]]]:
 def _is_axis(sheet: Sheet, index: int, used: Sequence[int]) -> bool:
     name, unit = sheet.name_and_unit(index)
     leads = index - 1 not in used and index + 1 in used
+    if sheet.by_channel:
+        return sheet.names[index] in ("Time", "Time (s)") and (index == 0 or not sheet.units[index])
     if leads and unit and unit.symbol == "Hz":
         check_time_axis(sheet.path, unit.symbol)
     if _names_time(sheet.names[index], sheet.units[index]):
@@ -193,14 +149,21 @@ def _timing(
     sheet: Sheet, axis: int | None, channel: int, dt_s: float | None, progress: Progress
 ) -> _Timing:
     settings = sheet.settings
-    place = channel if axis is None else axis
-    if settings.text("horizontalunits", "xunits", column=place).lower() in ("hz", "hertz"):
+    place = channel if axis is None or sheet.by_channel else axis
+    if settings.text("horizontalunits", "xunits", "hunit", column=place).lower() in ("hz", "hertz"):
         check_time_axis(sheet.path, "Hz")
+    if not _is_in_time(dimension := settings.text("xdimension", column=place)):
+        check_time_axis(sheet.path, dimension)
     stated_s = settings.interval_s(place)
-    segments = _stated_segments(sheet)
+    segments = sheet.segments or _stated_segments(sheet)
     if axis is None or (dt_s and sheet.columns[axis].fault):
-        interval_s = stated_s or dt_s or _no_time(sheet)
-        return _Timing(dt_s=interval_s, t0_s=settings.start_s(place), segments=segments)
+        start_s = settings.start_s(place)
+        return _Timing(
+            dt_s=stated_s or dt_s or _no_time(sheet),
+            t0_s=start_s or 0.0,
+            segments=segments,
+            assumed={"t0_s": NO_START} if start_s is None else {},
+        )
 
     column = sheet.columns[axis]
     stamps = column.checked(allow_missing=True)
@@ -209,10 +172,19 @@ def _timing(
     if not np.isnan(sheet.columns[channel].values[rows.stop :]).all():
         rows = slice(None)
     stamps = np.asarray(dataclasses.replace(column, values=stamps[rows]).checked(), np.float64)
+    counts_down = _counts_down(sheet, axis, stamps)
+    if counts_down:
+        stamps = -stamps
     if segments == 1:
         segments = timebase.count_restarts(stamps)
     length = len(stamps) // segments
-    factor_s, start_s = _stamp_scale(sheet, axis, stamps[:length], stated_s, dt_s)
+    factor_s, start_s, assumed = _stamp_scale(sheet, axis, stamps[:length], stated_s, dt_s)
+    if counts_down:
+        assumed["t0_s"] = "the times fall, and are taken to count down to the trigger"
+        progress.warn(
+            f"{sheet.path}: the time falls as the row number rises, as in Owon's files. The rows "
+            "are taken to be in order, and the times to count down to the trigger."
+        )
     first = stamps[:length]
     paired = timebase.come_in_pairs(first) and not (
         stated_s and math.isclose((first[2] - first[0]) * factor_s, 2 * stated_s, rel_tol=0.01)
@@ -234,26 +206,41 @@ def _timing(
             f"{sheet.path} states {stated_s:g} s per sample, but its time column steps by "
             f"{interval_s:g} s. The time column is used."
         )
+    elif stated_s and assumed.get("dt_s") == _IN_SECONDS:
+        assumed = {}  # The stated interval bears the unit out.
     t0_s = start_s + float(first[0]) * factor_s
-    return _Timing(dt_s=interval_s, t0_s=t0_s, segments=segments, paired=paired, rows=rows)
+    return _Timing(
+        dt_s=interval_s, t0_s=t0_s, segments=segments, paired=paired, rows=rows, assumed=assumed
+    )
+
+
+def _counts_down(sheet: Sheet, axis: int, stamps: NDArray[np.float64]) -> bool:
+    """Only a rising row number beside falling times shows that the rows are in order."""
+    if not axis or not _INDEX.fullmatch(sheet.names[axis - 1]) or not stamps[-1] < stamps[0]:
+        return False
+    numbers = sheet.columns[axis - 1].values
+    return bool((np.diff(numbers) == 1).all() and (np.diff(stamps) <= 0).all())
 
 
 def _stamp_scale(
     sheet: Sheet, axis: int, stamps: NDArray[np.float64], stated_s: float | None, dt_s: float | None
-) -> tuple[float, float]:
-    """Seconds per unit of the stamps, and the time of stamp 0."""
+) -> tuple[float, float, dict[str, str]]:
+    """Seconds per unit of the stamps, the time of stamp 0, and what had to be assumed."""
     name, unit = sheet.name_and_unit(axis)
     if unit:
-        return unit.factor, 0.0
+        return unit.factor, 0.0, {}
     if sheet.units[axis] and not _INDEX.fullmatch(sheet.units[axis]) and not dt_s:
         check_time_axis(sheet.path, sheet.units[axis])
     start = stamps[:100]
     counts = len(start) > 1 and bool((start == np.round(start)).all())
     if counts or _INDEX.fullmatch(name) or _INDEX.fullmatch(sheet.units[axis]):
         if stated_s and start[1:2].tolist() != [start[0] + 1] and len(start) > 1:
-            return stated_s / (abs(float(start[1] - start[0])) or 1), 0.0
-        return stated_s or dt_s or _no_time(sheet), sheet.settings.start_s(axis)
-    return 1.0, 0.0
+            reason = "the times have no unit, and are scaled to step by the stated interval"
+            return stated_s / (abs(float(start[1] - start[0])) or 1), 0.0, {"t0_s": reason}
+        start_s = sheet.settings.start_s(axis)
+        assumed = {"t0_s": "the file states no start, so row 0 is at 0"} if start_s is None else {}
+        return stated_s or dt_s or _no_time(sheet), start_s or 0.0, assumed
+    return 1.0, 0.0, dict.fromkeys(("dt_s", "t0_s"), _IN_SECONDS)
 
 
 def _stated_segments(sheet: Sheet) -> int:
@@ -283,26 +270,25 @@ def _channel_traces(
     column = sheet.columns[index]
     if column.fault:
         raise InputError(column.fault)
-    name, unit = sheet.name_and_unit(index)
-    source, source_unit = split_name(sheet.settings.text("source", column=index))
-    name, unit = name or source or fallback, unit or source_unit
-    stated_unit = sheet.settings.text("verticalunits", "yunits", "baseunit", column=index)
-    unit = unit or parse_unit(stated_unit.rpartition(":")[2])
-    note_unit(sheet.path, name, unit.symbol if unit else "", progress)
+    name = sheet.name_and_unit(index)[0]
+    name = name or split_name(sheet.settings.text("source", column=index))[0] or fallback
+    unit, step, offset = _vertical_scale(sheet, index)
     values = column.values[timing.rows]
     times_s = sheet.segment_times_s
     if len(times_s) != timing.segments:
         times_s = (0.0, *[math.nan] * (timing.segments - 1))
-    trace = (LogicTrace if _LOGIC.fullmatch(name) else Trace)(
+    trace = (LogicTrace if _LOGIC.fullmatch(name) else FileTrace)(
         codes=values,
         dt_s=timing.dt_s,
         t0_s=timing.t0_s,
+        volts_per_code=step,
+        offset_v=offset,
+        unit=unit,
+        assumed={**timing.assumed, **sheet.assumed},
         kind="peak_detect" if timing.paired else _kind(sheet.settings, name, index),
         segment_times_s=times_s if timing.segments > 1 else (),
     )
     trace = without_marks(trace, f"{sheet.path}, channel '{name}'", progress, column.locate)
-    if unit and unit.factor != 1:
-        trace = dataclasses.replace(trace, codes=trace.codes * unit.factor)
     if not timing.paired:
         return [(name, trace)]
     if len(values) % 2:
@@ -315,6 +301,41 @@ def _channel_traces(
         (f"{name} min", dataclasses.replace(trace, codes=pairs.min(axis=1))),
         (f"{name} max", dataclasses.replace(trace, codes=pairs.max(axis=1))),
     ]
+
+
+def _vertical_scale(sheet: Sheet, index: int) -> tuple[str, float, float]:
+    """A column's unit, and the step and offset that turn its numbers into that unit."""
+    settings = sheet.settings
+    own = sheet.name_and_unit(index)[1] or split_name(settings.text("source", column=index))[1]
+    if own:
+        return own.spelt, 1.0, 0.0
+    if (cell := sheet.units[index].strip("()[] ")) not in ("", "Value", "Voltage"):
+        return cell, 1.0, 0.0
+    if other := other_unit(sheet.names[index]):
+        return other, 1.0, 0.0
+    stated = settings.text("verticalunits", "yunits", "baseunit", column=index).rpartition(":")[2]
+    # Of a setting, only a unit that is known is believed: its key may mean something else.
+    stated = unit.spelt if (unit := parse_unit(stated)) else ""
+    if not _holds_codes(column := sheet.columns[index]):
+        return stated, 1.0, 0.0
+    if step := sheet.steps.get(index) or settings.number(*_STEP_KEYS, column=index):
+        zero_code = settings.number("yoff", "yreference", "yref", column=index) or 0.0
+        zero = settings.number("yzero", "yorg", "yorigin", column=index) or 0.0
+        return stated, step, zero - zero_code * step
+    # Whole volts are possible, but only within the screen.
+    per_division = settings.number("verticalscale", column=index) or 0.0
+    span = np.nanmax(column.values) - np.nanmin(column.values)
+    on_screen = per_division >= 1 and span <= _SCREEN_DIVISIONS * per_division
+    return stated if (stated and on_screen) or not span else "codes", 1.0, 0.0
+
+
+def _holds_codes(column: Column) -> bool:
+    """Whether the values are whole, and written as whole numbers."""
+    if not all(cell.lstrip("+-").isdigit() for cell in column.first_cells if cell):
+        return False
+    if not column.first_cells and column.values.dtype.kind == "f":
+        return False
+    return not np.nansum(np.abs(column.values % 1))
 
 
 def _kind(settings: Settings, name: str, column: int) -> Kind:

@@ -84,6 +84,12 @@ def _uneven(times: NDArray[np.float64], locate: Callable[[int], str]) -> InputEr
     steps = np.diff(times)
     if not steps.any():
         cause = f"{locate(0)}: the time never advances"
+    elif (steps <= 0).all():
+        return InputError(
+            f"{locate(1)}: the time falls from row to row, so the newest sample may come first. "
+            "Sort the rows by time; or, if they are in order, give the sample interval (--dt, or "
+            "dt_s in Python)."
+        )
     else:
         usual = np.median(steps)
         row = int(np.abs(steps - usual).argmax())

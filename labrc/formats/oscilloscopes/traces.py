@@ -1,7 +1,7 @@
 """The checks that every trace read from a file goes through."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,19 +9,39 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labrc.errors import InputError
+from labrc.formats.oscilloscopes.settings import parse_unit
 from labrc.progress import Progress
 from labrc_drivers import Trace
 
 Kind = Literal["samples", "peak_detect", "envelope"]
-NamedTraces = list[tuple[str, Trace]]
+NO_START = "the file states no start, so the first sample is at 0"
 
 # SCPI instruments write ±9.9e37 for overrange, and 9.91e37 for no value.
 _OVERRANGE = 9.8e37
 _NO_VALUE = 9.91e37
+# From the finest step of a sampling oscilloscope to a logger's one reading a day.
+_LEAST_INTERVAL_S, _MOST_INTERVAL_S = 1e-14, 1e5
 
 
-class LogicTrace(Trace):
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class FileTrace(Trace):
+    """A trace, with how much of it the file states."""
+
+    unit: str = "V"
+    """Of `volts`: "V", another unit, or "codes" for integers that nothing scales."""
+    assumed: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    """For each of "dt_s", "t0_s" and "values" that the file does not state, what was assumed."""
+
+
+class LogicTrace(FileTrace):
     """Digital lines. Its values are bits, or bytes of bits, and not volts."""
+
+
+NamedTraces = list[tuple[str, FileTrace]]
+
+
+def assuming(trace: FileTrace, **reasons: str) -> FileTrace:
+    return dataclasses.replace(trace, assumed={**trace.assumed, **reasons})
 
 
 def check_time_axis(path: Path, unit: str) -> None:
@@ -32,9 +52,30 @@ def check_time_axis(path: Path, unit: str) -> None:
         )
 
 
-def note_unit(path: Path, name: str, unit: str, progress: Progress) -> None:
-    if unit.strip().lower() not in ("", "v", "volt", "volts"):
-        progress.warn(f"{path}, channel '{name}': the values are in '{unit}', not volts.")
+def _in_base_unit(trace: FileTrace, place: str, progress: Progress) -> FileTrace:
+    """Readers pass the unit on as the file spells it."""
+    if isinstance(trace, LogicTrace):
+        progress.warn(f"{place} holds logic levels, not volts.")
+        return dataclasses.replace(trace, unit="bits")
+    if not (spelt := trace.unit.strip()):
+        trace = dataclasses.replace(trace, unit="V")
+        reason = "the file states no unit, and volts are taken"
+        return trace if "values" in trace.assumed else assuming(trace, values=reason)
+    factor, symbol = parse_unit(spelt) or (1.0, spelt)
+    if symbol == "codes":
+        progress.warn(
+            f"{place}: the values are whole numbers, and nothing in the file scales them. They "
+            "are kept as codes, not volts."
+        )
+        trace = assuming(trace, values="whole numbers that nothing scales are taken for codes")
+    elif symbol != "V":
+        progress.warn(f"{place}: the values are in '{symbol}', not volts.")
+    if factor != 1 and trace.codes.dtype.kind == "f" and trace.volts_per_code == 1:
+        trace = dataclasses.replace(trace, codes=trace.volts * factor, offset_v=0.0)
+    elif factor != 1:
+        step, offset = trace.volts_per_code * factor, trace.offset_v * factor
+        trace = dataclasses.replace(trace, volts_per_code=step, offset_v=offset)
+    return dataclasses.replace(trace, unit=symbol)
 
 
 def damaged(path: Path, what: str) -> InputError:
@@ -44,9 +85,9 @@ def damaged(path: Path, what: str) -> InputError:
 
 
 def checked_traces(
-    path: Path, traces: Iterable[tuple[str, Trace]], progress: Progress
-) -> dict[str, Trace]:
-    checked: dict[str, Trace] = {}
+    path: Path, traces: Iterable[tuple[str, FileTrace]], progress: Progress
+) -> dict[str, FileTrace]:
+    checked: dict[str, FileTrace] = {}
     for label, trace in traces:
         name, copy = label, 1
         while name in checked:
@@ -65,9 +106,13 @@ def checked_traces(
             )
         if not len(trace.codes):
             raise damaged(path, f"channel '{name}' has no samples")
-        if isinstance(trace, LogicTrace):
-            progress.warn(f"{path}, channel '{name}' holds logic levels, not volts.")
-        checked[name] = without_marks(trace, f"{path}, channel '{name}'", progress)
+        place = f"{path}, channel '{name}'"
+        if not _LEAST_INTERVAL_S <= trace.dt_s <= _MOST_INTERVAL_S:
+            raise InputError(
+                f"{place}: the sample interval comes to {trace.dt_s:g} s, which no instrument "
+                "has. Check the unit of the times, or give the interval (--dt, or dt_s in Python)."
+            )
+        checked[name] = _in_base_unit(without_marks(trace, place, progress), place, progress)
     if not checked:
         raise InputError(
             f"{path} holds no channel with samples. Save it again with one switched on."
@@ -76,8 +121,8 @@ def checked_traces(
 
 
 def without_marks(
-    trace: Trace, place: str, progress: Progress, locate: Callable[[int], str] | None = None
-) -> Trace:
+    trace: FileTrace, place: str, progress: Progress, locate: Callable[[int], str] | None = None
+) -> FileTrace:
     """Drop samples with no value from the ends, and put overrange marks on the rail."""
     codes = trace.codes
     with np.errstate(invalid="ignore", over="ignore"):
