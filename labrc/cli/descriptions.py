@@ -1,6 +1,6 @@
 """What `labrc show` says of each kind of file, as JSON and as text."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from labrc.errors import InputError
 from labrc.exchange.file_kinds import kind_of
 from labrc.formats.cells import Decimal
 from labrc.formats.decoding import read_text
-from labrc.formats.scope import LogicTrace, read_traces
+from labrc.formats.scope import GIVEN, FileTrace, LogicTrace, read_traces
 from labrc.formats.tables import Table, read_table
 from labrc.progress import Progress
 from labrc.readouts import readout_file
@@ -26,11 +26,11 @@ from labrc.settings.toml_files import Overrides, parse_toml, split_overrides
 from labrc.storage import journal
 from labrc.storage.recording import read_recording, verify_shots
 from labrc.views.style import counted
-from labrc_drivers import Trace
 
 Description = tuple[dict[str, Any], str]
 
 _LISTED_ROWS = 60
+_EVIDENCE = {"dt_s": "Interval", "t0_s": "Start", "values": "Unit and scale"}
 
 
 @dataclass(frozen=True)
@@ -165,15 +165,32 @@ def _scope_file(path: Path, reading: Reading) -> Description:
             channel["name"],
             f"{channel['samples']:,}",
             *(f"{channel[key]:.6g}" for key in ("dt_s", "t0_s", "min_v", "max_v")),
+            channel["unit"],
             _channel_note(channel),
         )
         for channel in channels
     ]
-    headings = ("Channel", "Samples", "dt (s)", "Start (s)", "Min (V)", "Max (V)", "")
-    return {"channels": channels}, f"a scope file\n{_aligned(headings, rows)}"
+    unit = " (V)" if all(channel["unit"] == "V" for channel in channels) else ""
+    headings = ("Channel", "Samples", "dt (s)", "Start (s)", f"Min{unit}", f"Max{unit}", "Unit", "")
+    lines = ["a scope file", _aligned(headings, rows), *_evidence_lines(channels)]
+    return {"channels": channels}, "\n".join(lines)
 
 
-def _channel(trace: Trace) -> dict[str, Any]:
+def _evidence_lines(channels: Sequence[dict[str, Any]]) -> Iterator[str]:
+    for key, label in _EVIDENCE.items():
+        names_by_verdict: dict[str, list[str]] = {}
+        for channel in channels:
+            verdict = channel["evidence"][key]
+            if verdict == "assumed":
+                verdict += f": {channel['assumptions'][key]}"
+            names_by_verdict.setdefault(verdict, []).append(channel["name"])
+        for verdict, names in names_by_verdict.items():
+            of = f" of {', '.join(names[:8])}" if len(names_by_verdict) > 1 else ""
+            yield f"{label}{of}: {verdict}"
+
+
+def _channel(trace: FileTrace) -> dict[str, Any]:
+    assumptions = {key: reason for key, reason in trace.assumed.items() if reason != GIVEN}
     ends = np.array([trace.codes.min(), trace.codes.max()], dtype=np.float64)
     low_v, high_v = sorted((ends * trace.volts_per_code + trace.offset_v).tolist())
     return {
@@ -185,6 +202,12 @@ def _channel(trace: Trace) -> dict[str, Any]:
         "segments": trace.segments,
         "kind": "logic" if isinstance(trace, LogicTrace) else trace.kind,
         "clipped": trace.clipped,
+        "unit": trace.unit,
+        "evidence": {
+            key: "assumed" if key in assumptions else "given" if key in trace.assumed else "stated"
+            for key in _EVIDENCE
+        },
+        "assumptions": assumptions,
     }
 
 

@@ -1,7 +1,7 @@
 """`labrc import`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -44,6 +44,12 @@ def import_data(
         str | None, typer.Option(help="The same as --variable, for the --input-file.")
     ] = None,
     decimal: DecimalMark = None,
+    files_are: Annotated[
+        Literal["nodes", "steps"] | None,
+        typer.Option(
+            help="nodes (the default): files stand side by side. steps: each is one input step.",
+        ),
+    ] = None,
     experiment: Annotated[
         Path | None,
         typer.Option(help="The experiment that was played; for a table, its rows and readout."),
@@ -80,6 +86,7 @@ def import_data(
       labrc import data.csv --input u --states 2: --target y -o data.h5
       labrc import wires.txt --input 'V8' --states 'V*,!V8' --set task.ahead=[-1,-2] -o wires.h5
       labrc import 'scan_*.txt' --states Voltage --input-file drive.npy -o scans.h5
+      labrc import 'scan_*.txt' --files-are steps --states Spectra --input-file u.npy -o fmr.h5
       labrc import X.npy u.npy y.npy --states X.npy --input u.npy --target y.npy -o xuy.h5
       labrc import 'C1*.trc' --experiment my.toml --bench lab.toml -o shots.h5
       labrc import old.csv my.toml --channel 2 --start 1.2e-3 --node-time 1e-6 -o old.h5
@@ -102,6 +109,7 @@ def import_data(
             "--variable": variable,
             "--input-variable": input_variable,
             "--decimal": decimal,
+            "--files-are": files_are,
         }
         for_traces = {
             "--bench": bench,
@@ -127,6 +135,7 @@ def import_data(
                 variable=variable,
                 input_variable=input_variable,
                 decimal=decimal,
+                files_are=files_are or "nodes",
             )
             import_states(
                 source,

@@ -28,5 +28,6 @@ def kind_of(path: Path) -> Kind:
     if container_of(path) == "hdf5":
         with checked.open_file(path) as file:
             name = checked.format_of(file)
-        return "readout" if name == readout_file.FORMAT else "recording" if name else "table"
+        if name:
+            return "readout" if name == readout_file.FORMAT else "recording"
     return "scope file" if looks_like_scope_file(path) else "table"

@@ -14,7 +14,8 @@ from labrc.acquisition.sampling import sample_states
 from labrc.acquisition.timing import MAX_CLOCK_OFFSET, MarkersNotFound, find_timing
 from labrc.errors import InputError
 from labrc.exchange.manual_bench import loop_of, node_time_of
-from labrc.formats.scope import LogicTrace, read_traces
+from labrc.exchange.state_checks import warn_if_out_of_step
+from labrc.formats.scope import FileTrace, LogicTrace, read_traces
 from labrc.formats.tables import expand_paths
 from labrc.progress import Progress
 from labrc.settings.bench import Bench, Loop
@@ -86,7 +87,7 @@ def _shots(
         if trace.clipped:
             progress.warn(f"{place} reaches the end of the scope's range, so states may be cut.")
         details: dict[str, Value] = {
-            "state_unit": "v" if loop.scope_gain_v else "volt",
+            "state_unit": "v" if loop.scope_gain_v else _unit_name(trace),
             "imported_files": str(path.absolute()),
             "imported_channel": channel,
         }
@@ -107,10 +108,17 @@ def _shots(
                     "of its steps from node to node. Check that the seed and settings are those "
                     f"that were played{also}."
                 )
+            if done == number == 0:
+                cure = f"Check the start and the node time of {where}."
+                warn_if_out_of_step(states, stimulus.inputs, cure, progress)
             yield Shot(states=states, pieces=(piece,), details=details | more)
 
 
-def _pick_channel(path: Path, traces: dict[str, Trace], wanted: str | None) -> str:
+def _unit_name(trace: FileTrace) -> str:
+    return "volt" if trace.unit == "V" else trace.unit
+
+
+def _pick_channel(path: Path, traces: dict[str, FileTrace], wanted: str | None) -> str:
     analogue = [name for name, trace in traces.items() if not isinstance(trace, LogicTrace)]
     found = analogue
     if wanted in analogue:

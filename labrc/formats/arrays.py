@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from labrc.errors import InputError
 from labrc.formats import limits
@@ -88,10 +88,17 @@ def array_columns(
     return [column for name in names for column in _columns(path, name, arrays[name], rows, around)]
 
 
-def read_npy(path: Path) -> list[Column]:
+@contextmanager
+def open_npy(path: Path) -> Iterator[dict[str, StoredArray]]:
     with open_binary(path) as stream:
         array = _npy_array(str(path), partial(open_binary, path), stream, file_size(path))
-    return array_columns(path, {"": array}, None)
+    yield {"": array}
+
+
+def columns_of(name: str, values: ArrayLike) -> list[Column]:
+    """Of a vector or matrix in memory. `name` stands for it in messages."""
+    array = np.asarray(values)
+    return array_columns(Path(name), {"": StoredArray(array.shape, lambda: array)}, None)
 
 
 @contextmanager
@@ -204,6 +211,7 @@ def _columns(
             values=part if usable else np.broadcast_to(np.nan, rows),
             locate=lambda row: f"{source}, row {row} (from 0)",
             unit=unit,
+            first_cells=part.astype(str).tolist() if part.dtype.kind == "U" else (),
             surroundings=surroundings,
             aliases=(name, name.rpartition("/")[2]) if name else (),
             fault="" if usable else f"{source} holds {kind}. Save real numbers instead.",

@@ -4,7 +4,7 @@ import difflib
 import fnmatch
 import itertools
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -84,6 +84,7 @@ class Table:
     def __init__(self, files: Sequence[tuple[str, Sequence[Column]]]) -> None:
         self._files = files
         self._columns = [column for _, columns in files for column in columns]
+        self.file_count = len(files)
         self.row_count = len(self._columns[0].values)
         self.names = [
             f"{source}:{column.name}" if len(files) > 1 else column.name
@@ -93,7 +94,19 @@ class Table:
 
     def chosen(self, spec: str | int) -> list[Column]:
         """The columns that `select` gives, under their names in this table."""
-        return [replace(self._columns[i], name=self.names[i]) for i in self.select(spec)]
+        return self.columns(self.select(spec))
+
+    def columns(self, indices: Iterable[int] | None = None) -> list[Column]:
+        """By default, all."""
+        indices = range(len(self.names)) if indices is None else indices
+        return [replace(self._columns[index], name=self.names[index]) for index in indices]
+
+    def texts(self, index: int) -> list[str]:
+        """Every cell of a column as it is written, if the table was read `as_text`."""
+        column = self._columns[index]
+        if len(column.first_cells) == self.row_count:
+            return [str(cell) for cell in column.first_cells]
+        return [f"{value:.15g}" for value in column.checked().tolist()]
 
     def chosen_by_file(self, spec: str | int) -> list[tuple[str, list[Column]]]:
         chosen = [self._columns[index] for index in self.select(spec)]

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from labrc.errors import InputError
-from labrc.formats.arrays import StoredArray, array_columns, open_npz, open_zip, read_npy
+from labrc.formats.arrays import StoredArray, array_columns, open_npy, open_npz, open_zip
 from labrc.formats.cells import Decimal
 from labrc.formats.columns import Column
 from labrc.formats.decoding import read_start
@@ -52,8 +52,10 @@ def container_of(path: Path) -> Literal["text", "npy", "zip", "mat", "mat73", "h
 def named_arrays(
     path: Path, variable: str | None = None
 ) -> AbstractContextManager[dict[str, StoredArray]] | None:
-    """Opens a file of named arrays. None if it is of another kind."""
+    """Opens a file of arrays; that of a .npy has the name "". None for text or a workbook."""
     container = container_of(path)
+    if container == "npy":
+        return open_npy(path)
     if container == "zip":
         with open_zip(path) as archive:
             is_workbook = "[Content_Types].xml" in archive.namelist()
@@ -68,21 +70,24 @@ def named_arrays(
 
 
 def read_columns(
-    path: Path, variable: str | None, decimal: Decimal | None, progress: Progress
+    path: Path,
+    variable: str | None,
+    decimal: Decimal | None,
+    progress: Progress,
+    *,
+    as_text: bool = False,
 ) -> list[Column]:
     if decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark cannot be {decimal!r}. Set decimal to '.' or ','.")
+    container = container_of(path)
+    if variable is not None and container in ("text", "npy"):
+        raise InputError(f"{path} holds one table and no '{variable}'. Leave variable out.")
     if opened := named_arrays(path, variable):
         with opened as arrays:
             return array_columns(path, arrays, variable)
-    container = container_of(path)
     if container == "zip":
-        return read_xlsx(path, variable, decimal, progress)
-    if variable is not None:
-        raise InputError(f"{path} holds one table and no '{variable}'. Leave variable out.")
-    if container == "npy":
-        return read_npy(path)
-    columns = TextTable(path, decimal, progress).read().finish()
+        return read_xlsx(path, variable, decimal, progress, as_text=as_text)
+    columns = TextTable(path, decimal, progress).read(as_text=as_text).finish()
     unnamed = all(column.name == str(index) for index, column in enumerate(columns))
     if unnamed and len(columns[0].values) == 1 and not any(column.fault for column in columns):
         # A series written on one line.

@@ -65,11 +65,13 @@ class TextTable:
             decimal = decimal or ("," if mark == "," else ".")
         self.decimal = decimal or self._find_decimal(self.head_rows)
 
-    def read(self) -> Grid:
+    def read(self, *, as_text: bool = False) -> Grid:
         size_bytes = file_size(self._path)
         cells_per_byte = len(self.head_rows) * self.layout.width / self._head_bytes
         limits.check_memory(self._source, int(8 * cells_per_byte * size_bytes))
-        grid = Grid(self._source, self.layout, self._separator, self._progress.warn)
+        grid = Grid(
+            self._source, self.layout, self._separator, self._progress.warn, as_text=as_text
+        )
         grid.add_rows(self.head_rows, self.decimal or ".", stated=self._stated)
         line, done_bytes, ending = self._head_lines + 1, 0, self._last_block
         with closing(read_blocks(self._path)) as blocks:
@@ -81,7 +83,9 @@ class TextTable:
                 self._progress.step(
                     f"Reading {self._path.name}", min(done_bytes, size_bytes), size_bytes
                 )
-                line += self._add(grid, block, line, bulk=size_bytes >= BULK_FROM_BYTES)
+                line += self._add(
+                    grid, block, line, bulk=size_bytes >= BULK_FROM_BYTES and not as_text
+                )
                 ending = ending[-HEAD_BYTES:] + block if len(block) < HEAD_BYTES else block
         if not ending.endswith((b"\n", b"\r")):
             self._check_last_number(grid, _lines(ending)[-50:], line - 1)

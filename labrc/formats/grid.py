@@ -25,7 +25,13 @@ class Grid:
     """Grows by rows of cells, or by whole blocks that were parsed elsewhere."""
 
     def __init__(
-        self, source: str, layout: Layout, separator: str, warn: Callable[[str], None]
+        self,
+        source: str,
+        layout: Layout,
+        separator: str,
+        warn: Callable[[str], None],
+        *,
+        as_text: bool = False,
     ) -> None:
         self.source = source
         self.layout = layout
@@ -38,6 +44,7 @@ class Grid:
         self._empty_after = 0
         self._separator = separator
         self._warn = warn
+        self._as_text = as_text
         self._values = [array("d") for _ in range(layout.width)]
         self._names = [name or str(index) for index, name in enumerate(layout.names)]
         # Lines follow rows one for one, but for a jump at each of these rows.
@@ -56,7 +63,7 @@ class Grid:
             if not self._holds_data(row):
                 continue
             cells = row.cells if len(row.cells) == width else self._fitted(row)
-            if self.row_count < _PREVIEW_ROWS:
+            if self._as_text or self.row_count < _PREVIEW_ROWS:
                 self.first_rows.append(cells)
             self._advance(row.line, 1)
             for index, cell in enumerate(cells):

@@ -23,10 +23,16 @@ def read_table(
     *,
     variable: str | None = None,
     decimal: Decimal | None = None,
+    as_text: bool = False,
     progress: Progress | None = None,
 ) -> Table:
-    """`variable` names an array or a sheet. `decimal` settles text such as "1,234"."""
-    return _with_warnings([Path(path)], variable, decimal, progress or Progress())
+    """`variable` names an array or a sheet. `decimal` settles text such as "1,234".
+
+    `as_text` keeps every cell as it is written too, for `Table.texts`.
+    """
+    progress = progress or Progress()
+    columns = read_columns(Path(path), variable, decimal, progress, as_text=as_text)
+    return _with_warnings(Table([(str(path), columns)]), progress)
 
 
 def read_tables(
@@ -37,14 +43,14 @@ def read_tables(
     progress: Progress | None = None,
 ) -> Table:
     """Files side by side, in natural order (2 before 10). `*` and `?` in a path are expanded."""
-    return _with_warnings(expand_paths(paths), variable, decimal, progress or Progress())
+    progress = progress or Progress()
+    return _with_warnings(
+        read_unsettled(expand_paths(paths), variable, decimal, progress), progress
+    )
 
 
-def _with_warnings(
-    paths: Sequence[Path], variable: str | None, decimal: Decimal | None, progress: Progress
-) -> Table:
-    table = read_unsettled(paths, variable, decimal, progress)
-    columns = table.chosen(":")
+def _with_warnings(table: Table, progress: Progress) -> Table:
+    columns = table.columns()
     if doubt := first_row_doubt(columns):
         progress.warn(f"{doubt} {READ_AS_DATA}")
     warn_of_empty_ends(columns, progress)
@@ -81,9 +87,10 @@ def read_unsettled(
         files.append((path.name if names_differ else str(path), columns))
         rows, first_rows = len(columns[0].values), len(files[0][1][0].values)
         if rows != first_rows:
+            doubt = first_row_doubt(columns if rows > first_rows else files[0][1])
             raise InputError(
                 f"{path} has {rows:,} rows, but {ordered[0]} has {first_rows:,}. Files that stand "
-                "side by side need the same number: trim them, or leave one out."
+                f"side by side need the same number: trim them, or leave one out. {doubt}".strip()
             )
         width += len(columns)
         limits.check_shape(f"The table of {len(files)} files", rows, width)

@@ -24,7 +24,12 @@ _MAX_XML_RATIO = 200
 
 
 def read_xlsx(
-    path: Path, sheet_name: str | None, decimal: Decimal | None, progress: Progress
+    path: Path,
+    sheet_name: str | None,
+    decimal: Decimal | None,
+    progress: Progress,
+    *,
+    as_text: bool,
 ) -> list[Column]:
     import openpyxl
 
@@ -33,7 +38,7 @@ def read_xlsx(
         with open_binary(path) as stream, warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
             sheet = _choose_sheet(path, book.worksheets, sheet_name)
-            return _read_sheet(f"{path}, sheet '{sheet.title}'", sheet, decimal, progress)
+            return _read_sheet(f"{path}, sheet '{sheet.title}'", sheet, decimal, progress, as_text)
     except (InputError, Cancelled):
         raise
     except Exception as error:  # openpyxl has no error of its own for damaged parts.
@@ -78,7 +83,7 @@ def _has_numbers(sheet: Any) -> bool:
 
 
 def _read_sheet(
-    source: str, sheet: Any, decimal: Decimal | None, progress: Progress
+    source: str, sheet: Any, decimal: Decimal | None, progress: Progress, as_text: bool
 ) -> list[Column]:
     rows = _rows(source, sheet, decimal)
     head = list(islice(rows, _ROWS_AT_ONCE))
@@ -92,7 +97,7 @@ def _read_sheet(
 
     head = list(map(fitted, head))
     layout = find_layout(source, head, "\t", progress.warn)
-    grid = Grid(source, layout, "\t", progress.warn)
+    grid = Grid(source, layout, "\t", progress.warn, as_text=as_text)
     batch = [row for row in head if row.line >= layout.first_line]
     while batch:
         progress.step(f"Reading {sheet.title}")

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labrc.analysis import METHODS, Analysis, MethodResult, analyse
+from labrc.analysis.scaling import node_scales, unscaled
 from labrc.progress import Progress
 from labrc.settings.experiment import Experiment
 from labrc.storage.recording import Recording
@@ -29,8 +30,9 @@ def analyse_states(
 ) -> Analysis:
     """The one analysis that runs, replays and live shots share."""
     readout = stimulus.experiment.readout
-    return analyse(
-        states,
+    scales = node_scales(states, stimulus.rows) if readout.standardise else None
+    analysis = analyse(
+        states if scales is None else states / scales,
         stimulus.inputs,
         stimulus.targets,
         stimulus.rows,
@@ -42,6 +44,7 @@ def analyse_states(
         curves=curves,
         progress=progress,
     )
+    return analysis if scales is None else unscaled(analysis, scales)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

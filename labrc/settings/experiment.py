@@ -198,6 +198,9 @@ class Readout(Section):
     ridge: Annotated[float, Field(ge=0)] | Literal["auto"] = Field(
         default="auto", description='The penalty on the weights, or "auto" to choose by validation'
     )
+    standardise: bool | None = Field(
+        default=None, description="Scale each node to unit spread, for nodes in different units"
+    )
 
 
 class Experiment(Section):

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from labrc.analysis.rows import Rows
 from labrc.errors import InputError
+from labrc.formats.columns import Column, filled_rows, side_by_side
 from labrc.formats.tables import Table, read_table
 from labrc.progress import Progress
 from labrc.settings.experiment import Task
@@ -45,17 +46,19 @@ def input_columns(table: Table, columns: str | int | Sequence[str | int]) -> lis
     return list(dict.fromkeys(column for spec in specs for column in table.select(spec)))
 
 
-def input_channels(table: Table, columns: str | int | Sequence[str | int]) -> NDArray[np.float64]:
-    """(rows,) for one column, and (rows, channels) for several."""
-    values = table.numbers(input_columns(table, columns))
-    return values[:, 0] if values.shape[1] == 1 else values
-
-
-def named_targets(table: Table, columns: str | int | None) -> dict[str, NDArray[np.float64]]:
-    targets = {}
-    for column in [] if columns is None else table.select(columns):
-        name = table.names[column]
-        targets[f"{name} ({column})" if name in targets else name] = table.numbers([column])[:, 0]
+def named_targets(columns: Sequence[Column], progress: Progress) -> dict[str, NDArray[np.float64]]:
+    """A target may be empty at either end, as one that was made by shifting a column is."""
+    targets: dict[str, NDArray[np.float64]] = {}
+    for number, column in enumerate(columns):
+        rows = filled_rows([column])
+        values = np.full(len(column.values), np.nan)
+        values[rows.start : rows.stop] = column.part(rows.start, rows.stop).checked()
+        if empty := len(values) - len(rows):
+            progress.warn(
+                f"The target '{column.name}' has {empty:,} empty row(s) at its ends, which are "
+                "left out of its training and test."
+            )
+        targets[f"{column.name} ({number})" if column.name in targets else column.name] = values
     return targets
 
 
@@ -80,8 +83,16 @@ def series_signals(task: Task, progress: Progress | None = None) -> Signals:
             f"{task.file} has {len(table.names)} columns ({', '.join(table.names[:8])}). "
             "Set task.input to the name or 0-based index of the one to play, or to several."
         )
-    inputs = input_channels(table, 0 if task.input is None else task.input)
-    return with_ahead_targets(Signals(inputs, named_targets(table, task.target)), task)
+    progress = progress or Progress()
+    inputs = table.columns(input_columns(table, 0 if task.input is None else task.input))
+    targets = [] if task.target is None else table.chosen(task.target)
+    rows = filled_rows(inputs)
+    if empty := table.row_count - len(rows):
+        progress.warn(f"{task.file}: {empty:,} empty row(s) at the ends are left out.")
+    inputs, targets = ([c.part(rows.start, rows.stop) for c in part] for part in (inputs, targets))
+    values = side_by_side(inputs)
+    values = values[:, 0] if len(inputs) == 1 else values
+    return with_ahead_targets(Signals(values, named_targets(targets, progress)), task)
 
 
 def split_rows(task: Task, row_count: int) -> Rows:

@@ -29,6 +29,7 @@ _OPTIONS = {
     "--input-file": "“Input file”",
     "--variable": "“Variable”",
     "--decimal": "“Decimal mark”",
+    "--files-are steps": "“Each file is”",
     "--channel": "“Channel”",
     "--start": "“Start”",
     "--node-time": "“Node time”",

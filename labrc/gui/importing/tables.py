@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import (
@@ -32,6 +32,7 @@ _HINTS = {
     "Target": "none: predict the next input",
 }
 _MARKS = {"automatic": None, "point": ".", "comma": ","}
+_FILES_ARE: dict[str, Literal["nodes", "steps"]] = {"some nodes": "nodes", "one step": "steps"}
 _Tables = tuple[Table, Table | None]
 
 
@@ -89,6 +90,12 @@ class TablePane(QWidget):
         self._workbench = workbench
         self.variable = Entry("Variable", "the only one", "An array's name, or a sheet's")
         self.decimal = choice_box(_MARKS)
+        self.files_are = choice_box(_FILES_ARE)
+        self.files_are.setToolTip(
+            "Several files stand side by side, with a row for each step;\n"
+            "or each file is one step, and its rows are the nodes."
+        )
+        self.files_are.currentIndexChanged.connect(self._describe_shape)
         self.input_file = Entry("The input's file", "the same file", "It holds any target too")
         self.preview, self.input_preview = Preview(), Preview()
         self.input_preview.hide()
@@ -113,7 +120,8 @@ class TablePane(QWidget):
         previews.addWidget(self.preview, 3)
         previews.addWidget(self.input_preview, 1)
         top = row(*how, label("Input file"), self.input_file, browse, stretch=self.input_file)
-        self.setLayout(column(top, previews, self.shape, grid, stretch=previews, margin=6))
+        below = row(label("Each file is"), self.files_are, self.shape, stretch=self.shape)
+        self.setLayout(column(top, previews, below, grid, stretch=previews, margin=6))
         self._mark()
 
     def _options(self) -> dict[str, Any]:
@@ -136,13 +144,16 @@ class TablePane(QWidget):
         self.preview.show_table(states)
         self.input_preview.show_table(inputs)
         self.input_preview.setVisible(inputs is not None)
-        self.shape.setText(
-            f"{states.row_count:,} rows of {len(states.names):,} columns. Select columns by their "
-            "headings, or type them."
-            if states
-            else ""
-        )
+        self._describe_shape()
         self._mark()
+
+    def _describe_shape(self) -> None:
+        table, text = self.preview.table, ""
+        if table and _FILES_ARE[self.files_are.currentText()] == "steps":
+            text = f"{table.file_count:,} steps, with {table.row_count:,} nodes in each column."
+        elif table:
+            text = f"{table.row_count:,} rows of {len(table.names):,} columns."
+        self.shape.setText(text and f"{text} Select columns by their headings, or type them.")
 
     def _holder(self, role: str) -> Preview:
         return self.input_preview if role != "States" and self.input_preview.table else self.preview
@@ -176,7 +187,12 @@ class TablePane(QWidget):
         if states is None:
             raise InputError("Say which columns are the states.")
         source = StateFiles(
-            paths=paths, states=states, input=inputs, target=target, **self._options()
+            paths=paths,
+            states=states,
+            input=inputs,
+            target=target,
+            files_are=_FILES_ARE[self.files_are.currentText()],
+            **self._options(),
         )
         # The form's rows are those of its own task, and seldom fit a table.
         form = self._workbench.checked_experiment()
