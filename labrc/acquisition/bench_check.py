@@ -1,7 +1,7 @@
 """Trying every instrument of a bench, and a burst in the dark."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +11,9 @@ from labrc.acquisition.clock import nearest_time_s, step_note
 from labrc.acquisition.drive import layout_of
 from labrc.acquisition.operating_point import operating_point
 from labrc.acquisition.shots import negotiate, require_rates
+from labrc.bench.connect import open_real
 from labrc.bench.knobs import Knob
+from labrc.bench.lock import bench_lock
 from labrc.bench.session import STILL_ON, Session, guarded, open_devices
 from labrc.errors import InputError
 from labrc.progress import Progress
@@ -60,6 +62,22 @@ def check_bench(
     return findings
 
 
+def check_instrument(bench: Bench, name: str) -> list[Finding]:
+    """One instrument alone, so the bench's other tables may be empty. No output changes."""
+    port = bench.port(name)
+    if port.resource == MANUAL:
+        return [_check_device(name, None, bench)]
+    if not port.is_real:
+        return [Finding(name, "note", "It has no address, so it is simulated.")]
+    try:
+        with bench_lock(bench), closing(open_real(bench, name)) as device:
+            finding = _check_device(name, device, bench)
+            notes = [Finding(name, "note", text) for text in getattr(device, "unchecked", ())]
+    except (InstrumentError, InputError) as error:
+        return [_problem(name, error)]
+    return [finding, *notes]
+
+
 def _problem(subject: str, error: InstrumentError | InputError) -> Finding:
     return Finding(subject, "setting" if isinstance(error, InputError) else "fault", str(error))
 
@@ -72,7 +90,7 @@ def _check_device(name: str, device: Any, bench: Bench) -> Finding:
         state = f"{able.max_points:,} points, up to {able.max_rate_hz / 1e6:g} MSa/s"
         if name == "awg":
             state += f", output {'on' if device.read_output() else 'off'}"
-        elif not bench.is_simulated:
+        elif bench.scope.is_real:
             # Asking the unit itself would change its settings.
             state = f"the best model of its line has {state}"
     else:

@@ -60,6 +60,12 @@ QLabel[role="problem"] {{ color: {error}; }}
 QLineEdit[wrong="true"] {{ border: 1px solid {error}; background: {error_fill}; padding: 2px; }}
 QFrame[level="error"] {{ background: {error_fill}; border-left: 4px solid {error}; }}
 QFrame[level="warning"] {{ background: {warning_fill}; border-left: 4px solid {warning}; }}
+QFrame[level="result"] {{ background: {selection}; border-left: 4px solid {accent}; }}
+QFrame[level="alarm"] {{ background: #b3261e; }}
+QLabel[role="alarm"] {{ color: white; font-weight: bold; }}
+QToolButton#step {{ border: 1px solid transparent; border-radius: 4px; padding: 3px 4px; }}
+QToolButton#step:hover {{ border-color: {faint}; }}
+QToolButton#step[next="true"]:enabled {{ background: #0072b2; color: white; }}
 QLabel[chip] {{ border-radius: 3px; padding: 2px 7px; font-weight: bold; }}
 QLabel[chip="plain"] {{ background: {line}; color: {text}; }}
 QLabel[chip="blue"] {{ background: #0072b2; color: white; }}

@@ -34,6 +34,14 @@ def test_a_dropped_table_is_previewed_and_becomes_a_recording(user, tmp_path, nu
         pane.preview.selectColumn(place)
         user.click(pane.pickers[role])
     assert pane.preview.horizontalHeaderItem(0).text() == "INPUT\n<b>u"
+    user.type(pane.columns["States"], "0:5", enter=False)
+    user.click(dialog.bar.start_button)
+    user.until(user.question)
+    assert "flatters" in user.question().text() and not user.recordings
+    user.answer("Cancel")
+    user.wait()
+    assert not list(user.workbench.folder.iterdir())
+    user.type(pane.columns["States"], "1:5", enter=False)
     press_import(user)
     shown = user.workbench.measurement
     assert dialog_of(user) is None and shown.analysis

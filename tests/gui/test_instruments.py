@@ -1,5 +1,7 @@
 """The window against the SCPI emulators, which are asked directly what state they are in."""
 
+import re
+import threading
 import tomllib
 
 import pytest
@@ -16,7 +18,8 @@ def on(emulators):
 
 def test_hand_set_values_come_back_after_a_run(wired, emulators):
     assert not emulators["laser"].commands
-    wired.set_by_hand("laser", "20")
+    assert wired.outputs == ["MAY BE ON"] * 3
+    wired.set_by_hand("laser", "0.02 A")
     assert emulators["laser"].current_a == pytest.approx(0.02)
     assert wired.window.instruments.details["laser"].text() == "20.000 mA"
     for text in ("200.1", "-1", "nan", "ten"):
@@ -41,13 +44,15 @@ def test_stop_all_works_in_the_middle_of_a_shot(emulators, start):
     user.press("run")
     user.until(lambda: user.workbench.station._session.capturer.bursts)
     assert on(emulators) == ["awg", "laser", "bias"]
-    assert user.outputs == ["on"] * 3
+    user.until(lambda: user.outputs == ["on"] * 3)
+    assert user.window.commands.lamp.text() == "Laser on 44.000 mA"
     user.window.activateWindow()
     user.until(user.window.isActiveWindow)
     user.qtbot.keyClick(user.window, Qt.Key.Key_F12)
     user.wait()
     assert on(emulators) == []
     assert user.outputs == ["off"] * 3
+    assert re.fullmatch(r"Laser off at \d\d:\d\d:\d\d", user.window.commands.lamp.text())
     assert not user.recordings
 
 
@@ -74,6 +79,71 @@ def test_an_instrument_that_drops_out_is_named_and_the_window_goes_on(wired, emu
     emulators["scope"].clear_faults()
     assert wired.run().path
     assert not wired.messages
+
+
+def test_a_bench_that_was_left_with_its_laser_on_is_still_shown_and_stopped(wired, emulators):
+    window, laser = wired.window, emulators["laser"]
+    laser.setpoint[1], laser.output[1] = 0.03, True
+    wired.take_step("Connect")
+    window.close()
+    wired.answer("Cancel")
+    wired.wait()
+    window.bench_chooser.use("ideal")
+    assert "Laser on 30.000 mA" in wired.question().text()
+    wired.answer("Cancel")
+    assert wired.workbench.connected and not wired.workbench.bench.is_simulated
+
+    window.bench_chooser.use("ideal")
+    wired.answer("Leave")
+    wired.wait()
+    assert on(emulators) == ["laser"]
+    assert window.instruments.states["laser"].text() == "simulated"
+    assert window.commands.lamp.text() == "emulated.toml: Laser on 30.000 mA"
+    wired.press("stop_all")
+    wired.wait()
+    assert on(emulators) == []
+    assert "every output of emulated.toml is off" in window.statusBar().currentMessage()
+
+    laser.output[1] = True
+    window.bench_chooser.use("emulated.toml")
+    wired.take_step("Connect")
+    assert not window.statusBar().currentMessage() and not wired.workbench.left
+    window.bench_chooser.use("ideal")
+    wired.answer("Switch all off and leave")
+    wired.wait()
+    assert on(emulators) == [] and wired.workbench.bench.is_simulated
+
+
+def test_a_lost_laser_is_an_alarm_until_it_is_confirmed_off(wired, emulators):
+    window = wired.window
+    wired.press("stop_all")
+    wired.wait()
+    wired.set_by_hand("laser", "20")
+    emulators["laser"].drop(once=False)
+    wired.press("stop_all")
+    wired.wait()
+    assert wired.outputs == ["off", "MAY BE ON", "off"]
+    assert window.commands.lamp.text() == "Laser MAY BE ON"
+    assert not window.statusBar().currentMessage()
+    window.messages.clear()
+    assert wired.line.startswith("Laser MAY BE ON")
+    emulators["laser"].clear_faults()
+    wired.press("stop_all")
+    wired.wait()
+    assert on(emulators) == [] and wired.outputs == ["off"] * 3
+    assert "MAY BE ON" not in wired.line and not wired.messages
+
+
+def test_the_laser_goes_off_while_the_bench_thread_is_stuck(wired, emulators):
+    wired.set_by_hand("laser", "20")
+    stuck = threading.Event()
+    wired.workbench.run_on_station("Stuck", lambda *_: stuck.wait(120), cancellable=False)
+    try:
+        wired.press("stop_all")
+        wired.until(lambda: wired.outputs == ["off"] * 3)
+        assert on(emulators) == [] and wired.workbench.jobs.bench_busy
+    finally:
+        stuck.set()
 
 
 def test_closing_during_a_shot_asks_first(wired, emulators):
@@ -125,7 +195,7 @@ def test_a_bench_file_is_made_tested_and_edited(emulators, user, tmp_path):
     for role in ("awg", "scope", "laser", "bias"):
         user.type(fields[f"{role}.resource"].editor, served.port(role).resource)
     assert "needs its limits" in fields["laser.max_current_a"].problem.text()
-    limits = {"awg.max_vpp": 2, "laser.max_current_a": 0.08, "bias.min_v": -5, "bias.max_v": 5}
+    limits = {"awg.max_vpp": 2, "laser.max_current_a": "80 mA", "bias.min_v": -5, "bias.max_v": 5}
     for key, value in limits.items():
         user.type(fields[key].editor, str(value))
     user.click(dialog.test_button)

@@ -94,6 +94,50 @@ def test_live_goes_on_past_a_limit_and_a_dark_shot(user, monkeypatch):
     assert {point.operating_point[0] for point in points} == {0.8}
 
 
+def test_the_strip_chart_marks_changes_outlasts_a_restart_and_leads_back_to_the_best(user):
+    chart, log = user.window.strip_chart, user.window.runs.log
+    user.go_live(1)
+    user.type("reservoir.rho", "3")
+    user.until(lambda: log.points[-1].operating_point[2] == 3)
+    user.press("live")
+    user.wait()
+    user.go_live(2)
+    user.until(lambda: len(chart.marks.marks) == 2)
+    user.press("live")
+    user.wait()
+    assert [text for _, text in chart.marks.marks] == ["rho 3", "restart"]
+    changed = next(point for point in log.points if point.operating_point[2] == 3)
+    assert chart.marks.marks[0][0] == changed.number - 0.5
+    error = changed.error("prediction", "rrqr")
+    reading = chart.plot.reading_at(changed.number + 0.01, np.log10(error) + 1e-4)
+    assert reading == f"Shot: {changed.number}   rrqr: {error:.4g}"
+    user.click(chart.use_best)
+    assert user.fields["reservoir.rho"].value == 0.4
+    user.click(chart.clear)
+    assert len(chart.errors) <= 1 and not chart.marks.marks
+
+
+def test_cancel_ends_an_analysis_which_can_be_taken_up_again(user, monkeypatch):
+    begun = threading.Event()
+
+    def endless(*_, progress):
+        begun.set()
+        progress.wait(120)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(live, "call_aside", endless)
+        user.press("run")
+        user.until(begun.is_set)
+        # One more waits behind it, and must not start either.
+        user.window.readout_bar.knobs["keep"].slider.setValue(5)
+        user.press("cancel")
+        user.wait()
+    assert user.workbench.measurement.analysis is None
+    user.click(user.window.readout_bar.analyse_button)
+    user.wait()
+    assert user.workbench.measurement.analysis.keep == 5
+
+
 def test_cancel_keeps_the_finished_shots(user):
     user.type("acquisition.repeats", "5000")
     user.press("run")

@@ -57,7 +57,7 @@ class User:
             self.qtbot.keyClick(editor, Qt.Key.Key_Return)
 
     def set_by_hand(self, role, text):
-        self.type(self.window.instruments.entries[role], text)
+        self.type(self.window.instruments.knobs[role].entry, text)
         self.wait()
 
     def look_at(self, page):
@@ -93,8 +93,21 @@ class User:
 
     @property
     def outputs(self):
-        """As the instruments panel shows them."""
-        return [self.window.instruments.states[role].text() for role in ("awg", "laser", "bias")]
+        """As the instruments panel shows them. A simulated one is on if it has a value."""
+        panel, shown = self.window.instruments, []
+        for name in [name for name in panel.states if name != "scope"]:
+            state, detail = panel.states[name].text(), panel.details[name].text()
+            shown.append(state if state != "simulated" else "off" if detail == "off" else "on")
+        return shown
+
+    @property
+    def line(self):
+        return self.window.messages.line.whole
+
+    def take_step(self, name):
+        assert self.window.guide.next == name, self.messages
+        self.click(self.window.guide.steps[name])
+        self.wait()
 
     @property
     def recordings(self):

@@ -1,13 +1,14 @@
 """Small widgets and dialogs. No dialog is modal, so Stop all outputs is always within reach."""
 
 import html
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
 
 from PySide6.QtCore import QObject, QSize, Qt
 from PySide6.QtGui import QPainter, QPaintEvent
 from PySide6.QtWidgets import (
+    QAbstractButton,
     QBoxLayout,
     QFileDialog,
     QHBoxLayout,
@@ -115,13 +116,18 @@ def ask(
     yes: str,
     on_yes: Callable[[], object],
     on_no: Callable[[], object] = lambda: None,
+    others: Mapping[str, Callable[[], object]] | None = None,
 ) -> QMessageBox:
+    """`others` has any further answers, by the text of their buttons."""
     box = QMessageBox(QMessageBox.Icon.Question, "labrc", "", parent=parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
     box.setText(text)
-    agree = box.addButton(yes, QMessageBox.ButtonRole.AcceptRole)
+    answers: dict[QAbstractButton, Callable[[], object]] = {
+        box.addButton(words, QMessageBox.ButtonRole.AcceptRole): call
+        for words, call in {yes: on_yes, **(others or {})}.items()
+    }
     box.addButton(QMessageBox.StandardButton.Cancel)
-    box.finished.connect(lambda: on_yes() if box.clickedButton() is agree else on_no())
+    box.finished.connect(lambda: answers.get(box.clickedButton(), on_no)())
     box.finished.connect(box.deleteLater)
     box.setModal(False)
     box.show()

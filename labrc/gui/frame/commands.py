@@ -11,6 +11,7 @@ from PySide6.QtWidgets import QMenu, QMessageBox, QSizePolicy, QToolBar, QWidget
 
 from labrc.gui.controls.icons import icon
 from labrc.gui.frame.workspace import Workspace
+from labrc.gui.panels.instruments_panel import Lamp
 from labrc.gui.theme import CHOICES
 
 _HELP = """\
@@ -21,6 +22,7 @@ Esc cancels. F12 stops all outputs.
 
 In a plot, drag to pan, scroll to zoom, and double-click to go back.
 In the form, the Up and Down keys step a number's last digit."""
+_LAMP_ROOM = 310
 
 
 class Commands(QObject):
@@ -38,6 +40,7 @@ class Commands(QObject):
         self._fill_bench_menu()
         self._fill_view_menu()
         self.add("Help", "&Keys and version", self._show_help, "F1")
+        self.lamp = Lamp(self._workbench)
         self.toolbar = self._make_toolbar()
         workbench = self._workbench
         for signal in (workbench.jobs.changed, workbench.bench_changed, self._runs.changed):
@@ -102,7 +105,11 @@ class Commands(QObject):
         )
         self.menus["Run"].addSeparator()
         self.stop_all = self.add(
-            "Run", "&Stop all outputs", workbench.stop_all, "F12", "Laser, AWG and bias off"
+            "Run",
+            "&Stop all outputs",
+            workbench.stop_all,
+            "F12",
+            "Every output off, on benches that were left too",
         )
         self.stop_all.setShortcutContext(Qt.ShortcutContext.ApplicationShortcut)
         self.stop_all.setIconText(" Stop all outputs  F12")
@@ -140,6 +147,7 @@ class Commands(QObject):
         gap = QWidget()
         gap.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
         toolbar.addWidget(gap)
+        toolbar.addWidget(self.lamp)
         toolbar.addAction(self.stop_all)
         toolbar.widgetForAction(self.stop_all).setObjectName("stop_all")
         self._window.addToolBar(toolbar)
@@ -154,7 +162,9 @@ class Commands(QObject):
         self.stop_all.setIcon(icon("stop", QColor("white")))
         self.stop_all.setIconVisibleInMenu(False)
         # Any narrower, and Qt would fold the stop button away.
-        self.toolbar.setMinimumWidth(self.toolbar.sizeHint().width() + 40)
+        self.toolbar.setMinimumWidth(
+            self.toolbar.sizeHint().width() - self.lamp.sizeHint().width() + _LAMP_ROOM
+        )
 
     def _enable(self) -> None:
         workbench, runs = self._workbench, self._runs

@@ -16,10 +16,12 @@ from PySide6.QtWidgets import (
     QToolButton,
 )
 
+from labrc.bench.station import STILL_ON
 from labrc.gui.controls.widgets import ask, button, configured, label, restyle, row
 from labrc.gui.work.jobs import Request
+from labrc.gui.work.outputs import UNKNOWN, title_of
 from labrc.gui.work.wording import one_line
-from labrc.gui.work.workbench import Workbench
+from labrc.gui.work.workbench import ALL_OFF, Workbench
 
 _MOST_KEPT = 12
 _LINES = 2
@@ -65,6 +67,7 @@ class MessageLine(QFrame):
         self._workbench = workbench
         self.current: list[Message] = []
         """Those since the user last started something, oldest first."""
+        self._alarm = self._hint = ""
         self.log = QPlainTextEdit(readOnly=True, maximumBlockCount=5000)
         self.line = _Line()
         self.details_button = button("Details", self._show_details)
@@ -81,11 +84,30 @@ class MessageLine(QFrame):
         self.details.resize(720, 300)
         workbench.message.connect(self._add)
         workbench.starting.connect(self.clear)
+        workbench.readings_changed.connect(self._follow_outputs)
         self._refresh()
 
     def clear(self) -> None:
         self.current = []
         self._refresh()
+
+    def hint(self, text: str) -> None:
+        """What the line says while nothing is wrong."""
+        if text != self._hint:
+            self._hint = text
+            self._refresh()
+
+    def _follow_outputs(self) -> None:
+        """The alarm is a state and no message: it cannot be dismissed, and ends by itself."""
+        lost = [output for output in self._workbench.live_outputs if output.is_alarm]
+        lost.sort(key=lambda output: not output.is_light)
+        names = ", ".join(title_of(output.name) for output in lost)
+        alarm = f"{names} {UNKNOWN} ({lost[0].bench_name}): switch off by hand." if lost else ""
+        if alarm != self._alarm:
+            self._alarm = alarm
+            if not alarm:
+                self.current = [message for message in self.current if STILL_ON not in message.text]
+            self._refresh()
 
     def _add(self, level: str, text: str) -> None:
         message = Message(level, text)
@@ -100,8 +122,10 @@ class MessageLine(QFrame):
     def _refresh(self) -> None:
         errors = [message for message in self.current if message.level == "error"]
         top = next(reversed(errors or self.current), None)
-        self.line.set_line(f"{top.time:%H:%M:%S}  {one_line(top.text)}" if top else "")
-        restyle(self, "level", top.level if top else "")
+        text = f"{top.time:%H:%M:%S}  {one_line(top.text)}" if top else ""
+        self.line.set_line(f"{self._alarm} {text}".strip() or self._hint)
+        restyle(self, "level", "alarm" if self._alarm else top.level if top else "")
+        restyle(self.line, "role", "alarm" if self._alarm else "" if top else "muted")
         more = len(self.current) - 1
         self.details_button.setText(f"Details (+{more})" if more > 0 else "Details")
         self.details_button.setVisible(top is not None)
@@ -118,7 +142,7 @@ class StatusBar(QStatusBar):
 
     def __init__(self, workbench: Workbench) -> None:
         super().__init__()
-        self._jobs = workbench.jobs
+        self._workbench, self._jobs = workbench, workbench.jobs
         self._asking: dict[Request, QMessageBox] = {}
         self.activity = label(role="muted")
         self._bar = QProgressBar(textVisible=False)
@@ -131,10 +155,15 @@ class StatusBar(QStatusBar):
         workbench.jobs.requested.connect(self._ask)
         workbench.message.connect(self._note)
         workbench.starting.connect(self.clearMessage)
+        workbench.readings_changed.connect(self._withdraw_all_off)
         self._refresh()
 
     def _note(self, level: str, text: str) -> None:
         self.showMessage(text if level == "note" else "", 15_000)
+
+    def _withdraw_all_off(self) -> None:
+        if self.currentMessage().endswith(ALL_OFF) and self._workbench.live_outputs:
+            self.clearMessage()
 
     def _ask(self, request: Request) -> None:
         self._asking[request] = ask(

@@ -1,16 +1,19 @@
 """The main window: its menus, what it remembers and how it closes."""
 
 import logging
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QByteArray, QSettings
 from PySide6.QtGui import QCloseEvent
 from PySide6.QtWidgets import QMessageBox, QToolBar
 
-from labrc.bench.station import STILL_ON
+from labrc.bench.station import STILL_ON, Station
 from labrc.gui.controls.widgets import ask
 from labrc.gui.frame.commands import Commands
+from labrc.gui.frame.guide import Guide
 from labrc.gui.frame.workspace import LAYOUT_VERSION, Workspace
+from labrc.gui.work.outputs import ON, Output, still_live
 from labrc.settings.experiment import load_experiment
 from labrc.settings.toml_files import parse_toml
 
@@ -22,12 +25,15 @@ class Window(Workspace):
         self._strip = QToolBar("Steps and messages", movable=False)
         self._strip.setObjectName("strip")
         self._strip.toggleViewAction().setVisible(False)
+        self.guide = Guide(self)
+        self.guide.hinted.connect(self.messages.hint)
+        self._strip.addWidget(self.guide)
         self._strip.addWidget(self.messages)
         self.addToolBarBreak()
         self.addToolBar(self._strip)
         self._first_layout = self.saveState(LAYOUT_VERSION)
 
-        self._closing = self._must_be_seen = self._unattended = False
+        self._closing = self._must_be_seen = self._unattended = self._may_stay_on = False
         self._close_question: QMessageBox | None = None
         self.workbench.jobs.changed.connect(self._finish_closing)
         self.workbench.message.connect(self._hold_open)
@@ -119,5 +125,31 @@ class Window(Workspace):
         if self._closing and not self.workbench.jobs.active:
             if self._must_be_seen and not self._unattended:
                 self._closing = False
+            elif self._stay_on() and not (self._unattended or self._may_stay_on):
+                self._closing = False
+                self._ask_about_outputs()
             else:
                 self.close()
+
+    def _stay_on(self) -> list[Output]:
+        return [output for output in self.workbench.live_outputs if output.state == ON]
+
+    def _ask_about_outputs(self) -> None:
+        def leave_on() -> None:
+            self._may_stay_on = True
+            self.close_without_asking()
+
+        def stay() -> None:
+            # Or else the reading of an output that is on would grow old.
+            if still_live(self.workbench.station):
+                self.workbench.run_on_station("Connecting", Station.connect)
+
+        listed = ", ".join(f"{output} ({output.bench_name})" for output in self._stay_on())
+        ask(
+            self,
+            f"{listed}.\n\nlabrc leaves on what it found on.",
+            "Switch all off and close",
+            partial(self.workbench.stop_all, then=self.close_without_asking),
+            stay,
+            others={"Close": leave_on},
+        )

@@ -19,6 +19,7 @@ from labrc.gui.pages.columns import ColumnsPage
 from labrc.gui.pages.compare import ComparePage
 from labrc.gui.pages.recordings import RecordingsPage
 from labrc.gui.pages.results import ResultsPage
+from labrc.gui.pages.scope import ScopePage
 from labrc.gui.pages.states import StatesPage
 from labrc.gui.pages.studies import StudiesPage
 from labrc.gui.pages.sweeps import SweepsPage
@@ -69,6 +70,7 @@ class Workspace(QMainWindow):
         self.columns = self.add_page(ColumnsPage(workbench))
         self.recordings = self.add_page(RecordingsPage(workbench))
         self.comparison = self.add_page(ComparePage(workbench))
+        self.scope = self.add_page(ScopePage(workbench))
         self.calibration = self.add_page(CalibrationPage(workbench, self.runs))
         self.tuning = self.add_page(TuningPage(workbench, self.experiment_panel))
         self.sweeps = self.add_page(SweepsPage(workbench))

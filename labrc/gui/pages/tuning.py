@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QCheckBox
 
 from labrc.analysis import METHODS
 from labrc.bench.session import Session
+from labrc.bench.station import Station
 from labrc.errors import InputError
 from labrc.formats.decoding import read_text
 from labrc.gui.controls.job_bar import Entry, JobBar, choice_box, count_box, set_rows
@@ -31,6 +33,7 @@ from labrc.progress import Progress
 from labrc.storage import files
 from labrc.tuning.results import Trial, Tuning
 from labrc.tuning.space import OPTIONAL, RANGE_KEYS, Range
+from labrc.views.style import METHOD_COLOURS
 
 _MOST_SHOTS = 100_000
 _OPTIONS = {
@@ -43,11 +46,14 @@ _OPTIONS = {
 
 class TuningPage(Page):
     title = "Tune"
+    applied = Signal()
 
     def __init__(self, workbench: Workbench, experiments: ExperimentPanel) -> None:
-        super().__init__(workbench)
+        super().__init__(workbench, [workbench.bench_changed])
         self._experiments, self._template_path = experiments, experiments.path
         self.tuning: Tuning | None = None
+        self._tuned_on: Station | None = None
+        self._is_applied = False
         self.shots = count_box(60, _MOST_SHOTS, "The most shots on the bench, repeats included")
         self.method = choice_box((name for name in METHODS if name != "input_only"), "greedy")
         self.twin_first = QCheckBox("Twin first")
@@ -70,7 +76,7 @@ class TuningPage(Page):
         self.points = table(("", "Validation NRMSE"))
         self.points.setFixedHeight(5 * self.fontMetrics().height())
         self.rejections = ElidedLabel()
-        self.apply_button = button("Use in the form", self._apply, "Set the searched keys")
+        self.apply_button = button("Use in the form", self.apply_best, "Set the searched keys")
         self.save_button = button("Save as…", self._choose_file, "The experiment at the best point")
         self._results = Page(workbench)
         below = row(self.rejections, self.apply_button, self.save_button, stretch=self.rejections)
@@ -127,10 +133,16 @@ class TuningPage(Page):
 
     def _take(self, tuning: Tuning, template_path: Path | None) -> None:
         self.tuning, self._template_path = tuning, template_path
+        self._tuned_on, self._is_applied = self.workbench.station, False
         if len(tuning.trials) == 1:
             self.plot.home()
             self.twin_plot.home()
         self.invalidate()
+
+    @property
+    def has_best_to_use(self) -> bool:
+        is_fresh = self._tuned_on is self.workbench.station and not self._is_applied
+        return bool(is_fresh and not self.bar.job and self.tuning and self.tuning.best)
 
     def refresh(self) -> None:
         tuning = self.tuning
@@ -142,12 +154,17 @@ class TuningPage(Page):
         )
         if tuning is None:
             return
+        assert self._tuned_on
+        is_stale = self._tuned_on is not self.workbench.station
+        source = f"{Path(self._tuned_on.bench.name).name} ({tuning.source})"
         for plot, on_twin in ((self.twin_plot, True), (self.plot, False)):
             trials = [trial for trial in tuning.trials if trial.on_twin == on_twin]
             plot.setVisible(bool(trials))
-            plot.draw(_series(trials))
+            plot.draw(_series(trials, METHOD_COLOURS[tuning.method]))
             plot.table = partial(_every_trial, trials, list(tuning.ranges))
-        self.plot.set_labels(f"Search on the bench: {tuning.source}")
+            plot.dim(is_stale)
+            plot.source = partial(str, f"Tuning  ·  {tuning.method}  ·  {source}")
+        self.plot.set_labels(f"Search on {'another bench: ' * is_stale}{source}")
         headings = ["", *tuning.ranges, f"NRMSE, {tuning.method}", "Consistency"]
         self.points.setColumnCount(len(headings))
         self.points.setHeaderLabels(headings)
@@ -160,12 +177,14 @@ class TuningPage(Page):
         self.apply_button.setEnabled(tuning.best is not None)
         self.save_button.setEnabled(tuning.best is not None)
 
-    def _apply(self) -> None:
+    def apply_best(self) -> None:
         workbench = self.workbench
         if self.tuning and (best := self.tuning.best):
             with workbench.errors_shown():
                 workbench.set_experiment(best.applied_to(workbench.checked_experiment()))
                 workbench.note("The form has the best point. Run it for the error on test rows.")
+                self._is_applied = True
+                self.applied.emit()
 
     def _choose_file(self) -> None:
         start = (self._template_path or Path.cwd() / "experiment").with_name("tuned.toml")
@@ -191,15 +210,15 @@ def _range(entry: Entry) -> Range:
         ) from None
 
 
-def _series(trials: list[Trial]) -> list[Series]:
+def _series(trials: list[Trial], colour: str) -> list[Series]:
     shots = np.cumsum([trial.shots for trial in trials])
     errors = np.array([math.nan if trial.nrmse is None else trial.nrmse for trial in trials])
     kept = np.isfinite(errors)
     # A rejected point has no error, so its cross stands above all that have one.
     above = np.full((~kept).sum(), 1.25 * errors[kept].max() if kept.any() else 1.0)
     return [
-        Series("best", shots.repeat(2)[1:], np.fmin.accumulate(errors).repeat(2)[:-1], "second"),
-        Series("point", shots[kept], errors[kept], line=None, symbol="o"),
+        Series("best", shots.repeat(2)[1:], np.fmin.accumulate(errors).repeat(2)[:-1], "text"),
+        Series("point", shots[kept], errors[kept], colour, line=None, symbol="o"),
         Series("rejected", shots[~kept], above, "error", None, "x", 10),
     ]
 

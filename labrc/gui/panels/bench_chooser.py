@@ -1,13 +1,16 @@
 """The toolbar's choice of bench, with a chip that says what kind it is."""
 
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtWidgets import QComboBox, QWidget
 
-from labrc.gui.controls.widgets import choose_path, label, restyle, row, tooltip
+from labrc.gui.controls.widgets import ask, choose_path, label, restyle, row, tooltip
 from labrc.gui.panels.bench_dialog import KINDS, BenchDialog
 from labrc.gui.panels.readout_bar import SOURCE_CHIPS
+from labrc.gui.work.outputs import still_live
 from labrc.gui.work.workbench import Workbench
+from labrc.settings.bench import Bench
 from labrc.settings.bench_files import BUILT_IN, load_bench
 
 _MOST_REMEMBERED = 6
@@ -30,8 +33,25 @@ class BenchChooser(QWidget):
         self._list()
 
     def use(self, source: str | Path) -> None:
+        workbench = self._workbench
+        with workbench.errors_shown():
+            leave = partial(self._leave_for, load_bench(source))
+            live = still_live(workbench.station)
+            if workbench.jobs.bench_busy or not live:
+                leave()
+                return
+            ask(
+                self.window(),
+                f"On {live[0].bench_name}: {', '.join(map(str, live))}.\n\nLeaving switches off "
+                "only what labrc switched on. Stop all outputs will still reach that bench.",
+                "Switch all off and leave",
+                partial(workbench.stop_all, then=leave),
+                others={"Leave": leave},
+            )
+
+    def _leave_for(self, bench: Bench) -> None:
         with self._workbench.errors_shown():
-            self._workbench.set_bench(load_bench(source))
+            self._workbench.set_bench(bench)
 
     def choose_file(self) -> None:
         path = self._workbench.bench.path

@@ -1,10 +1,21 @@
-"""Each instrument's state and read-back, and the laser current and bias set by hand."""
+"""Each instrument's state and read-back, the knobs set by hand, and the benches that were left."""
 
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QGridLayout, QLayout, QLineEdit, QToolButton, QWidget
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import QSize, Qt
+from PySide6.QtWidgets import (
+    QFrame,
+    QGridLayout,
+    QLabel,
+    QScrollArea,
+    QSizePolicy,
+    QToolButton,
+    QWidget,
+)
 
 from labrc.bench.station import Station
-from labrc.errors import InputError
+from labrc.gui.controls.knob_entry import KnobEntry
 from labrc.gui.controls.widgets import (
     ElidedLabel,
     button,
@@ -15,84 +26,65 @@ from labrc.gui.controls.widgets import (
     row,
     tooltip,
 )
+from labrc.gui.work.outputs import OFF, ON, SIMULATED, UNKNOWN, Output, outputs_of, title_of
 from labrc.gui.work.workbench import Workbench
 
-ROLE_NAMES = {"awg": "AWG", "scope": "Scope", "laser": "Laser", "bias": "Bias"}
-# The unit on display, and how many of it make the library's.
-_UNITS = {"laser": ("mA", 1e3), "bias": ("V", 1.0)}
-_CHIPS = {"on": "amber", "in use": "amber", "fault": "red"}
+_CHIPS = {ON: "amber", UNKNOWN: "red", "fault": "red", SIMULATED: "blue"}
+_WORST_FIRST = (UNKNOWN, ON, OFF)
 
 
-class InstrumentsPanel(QWidget):
+def _show_state(chip: QLabel, state: str) -> None:
+    chip.setText(state)
+    restyle(chip, "chip", _CHIPS.get(state, "plain"))
+
+
+class InstrumentsPanel(QScrollArea):
     def __init__(self, workbench: Workbench) -> None:
-        super().__init__()
+        super().__init__(widgetResizable=True)
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self._workbench = workbench
-        self.states = {role: label() for role in ROLE_NAMES}
-        self.details = {role: ElidedLabel() for role in ROLE_NAMES}
-        self.entries = {role: QLineEdit() for role in _UNITS}
-        self.set_buttons = {role: configured(QToolButton(), text="Set") for role in _UNITS}
-        self.off_buttons = {role: configured(QToolButton(), text="Off") for role in _UNITS}
-        self.connect_button = button("Connect", self._toggle_link)
-        grid = QGridLayout()
-        grid.setSpacing(5)
-        grid.setColumnStretch(2, 1)
-        for role, name in ROLE_NAMES.items():
-            line = grid.rowCount()
-            self.states[role].setAlignment(Qt.AlignmentFlag.AlignCenter)
-            self.states[role].setMinimumWidth(self.fontMetrics().horizontalAdvance("manual") + 24)
-            grid.addWidget(label(name, "heading"), line, 0)
-            grid.addWidget(self.states[role], line, 1)
-            grid.addWidget(self.details[role], line, 2)
-            if role in _UNITS:
-                grid.addLayout(self._hand_controls(role), line + 1, 1, 1, 2)
-        self.setLayout(column(grid, self.connect_button, None, margin=8))
-        for signal in (workbench.readings_changed, workbench.bench_changed):
-            signal.connect(self._show_readings)
+        self._laid_out_for: list[Station] = []
+        workbench.readings_changed.connect(self._show_readings)
         workbench.jobs.changed.connect(self._enable)
         self._show_readings()
 
-    def _hand_controls(self, role: str) -> QLayout:
-        entry, unit = self.entries[role], label(_UNITS[role][0], "muted")
-        entry.setAccessibleName(f"{role} setpoint")
-        unit.setMinimumWidth(self.fontMetrics().horizontalAdvance("mA"))
-        entry.returnPressed.connect(self.set_buttons[role].click)
-        self.set_buttons[role].setToolTip("Ramp to this value. It comes back after every run.")
-        self.set_buttons[role].clicked.connect(lambda: self._set(role))
-        self.off_buttons[role].clicked.connect(lambda: self._bring(role, None))
-        return row(entry, unit, self.set_buttons[role], self.off_buttons[role], stretch=entry)
+    def sizeHint(self) -> QSize:
+        return content.sizeHint() if (content := self.widget()) else QSize()
 
-    def _limits(self, role: str) -> tuple[float, float]:
-        bench = self._workbench.bench
-        return (0.0, bench.max_current_a) if role == "laser" else bench.bias_limits_v
-
-    def _limits_text(self, role: str) -> str:
-        return " to ".join(f"{limit * _UNITS[role][1]:g}" for limit in self._limits(role))
-
-    def _set(self, role: str) -> None:
-        (unit, scale), (low, high) = _UNITS[role], self._limits(role)
-        text = self.entries[role].text()
-        try:
-            value = float(text) / scale
-        except ValueError:
-            value = float("nan")
-        within = low <= value <= high
-        restyle(self.entries[role], "wrong", not within)
-        if within:
-            self._bring(role, value)
-        else:
-            self._workbench.show_error(
-                InputError(
-                    f"The {role} cannot be set to {text!r}. Give a number within the bench's "
-                    f"limits, {self._limits_text(role)} {unit}."
-                )
+    def _lay_out(self) -> None:
+        workbench, bench = self._workbench, self._workbench.bench
+        self.states = {name: label() for name in bench.ports}
+        self.details = {name: ElidedLabel() for name in bench.ports}
+        self.knobs = {name: KnobEntry(workbench, spec) for name, spec in bench.knob_specs.items()}
+        self.left = [label(wrap=True) for _ in workbench.left]
+        self.connect_button = button("Connect", self._toggle_link)
+        grid = QGridLayout()
+        grid.setSpacing(4)
+        grid.setColumnStretch(2, 1)
+        for name, chip in self.states.items():
+            line = grid.rowCount()
+            chip.setAlignment(Qt.AlignmentFlag.AlignCenter)
+            chip.setMinimumWidth(self.fontMetrics().horizontalAdvance(UNKNOWN) + 24)
+            grid.addWidget(configured(label(title_of(name), "heading"), maximumWidth=90), line, 0)
+            grid.addWidget(chip, line, 1)
+            grid.addWidget(self.details[name], line, 2)
+            if name in self.knobs:
+                grid.addWidget(self.knobs[name], line + 1, 0, 1, 3)
+        left = column()
+        for station, text in zip(workbench.left, self.left, strict=True):
+            forget = configured(QToolButton(), text="Forget")
+            forget.setToolTip("Stop all outputs then no longer reaches that bench")
+            forget.clicked.connect(
+                partial(workbench.forget, station), Qt.ConnectionType.QueuedConnection
             )
-
-    def _bring(self, role: str, value: float | None) -> None:
-        self._workbench.starting.emit()
-        self._workbench.run_on_station(
-            f"Setting the {role}",
-            lambda station, progress: station.set_output(role, value, progress),
-        )
+            left.addLayout(row(text, forget, stretch=text))
+        content = QWidget()
+        content.setLayout(column(left, grid, self.connect_button, None, margin=6))
+        self.setWidget(content)
+        self.setMinimumWidth(content.minimumSizeHint().width() + 50)
+        self.updateGeometry()
+        self._enable()
 
     def _toggle_link(self) -> None:
         workbench = self._workbench
@@ -103,30 +95,61 @@ class InstrumentsPanel(QWidget):
             workbench.run_on_station("Connecting", Station.connect)
 
     def _show_readings(self) -> None:
-        for role, reading in self._workbench.readings.items():
-            offline = reading.state == "not connected"
-            self.states[role].setText("?" if offline else reading.state)
-            restyle(self.states[role], "chip", _CHIPS.get(reading.state, "plain"))
-            # An identity is maker, model, serial number and firmware.
-            detail = "".join(reading.identity.split(",")[1:2]).strip() or reading.identity
-            if reading.value is not None:
-                unit, scale = _UNITS[role]
-                detail = f"{reading.value * scale:z.3f} {unit}"
-                if reading.state == "off" and reading.value:
-                    detail = f"set to {detail}"
-            elif reading.state == "fault":
-                detail = "see the message"
-            self.details[role].setText(reading.state if offline else detail)
-            resource = self._workbench.bench.port(role).resource
-            self.details[role].setToolTip(tooltip(f"{resource}\n{reading.identity}".strip()))
-        for role, entry in self.entries.items():
-            entry.setPlaceholderText(self._limits_text(role))
-        connected = self._workbench.connected
+        workbench, station = self._workbench, self._workbench.station
+        if self._laid_out_for != (stations := [station, *workbench.left]):
+            self._laid_out_for = stations
+            self._lay_out()
+        scope = station.readings["scope"]
+        _show_state(self.states["scope"], "?" if scope.state == "not connected" else scope.state)
+        # An identity is maker, model, serial number and firmware.
+        model = "".join(scope.identity.split(",")[1:2]).strip()
+        words = {"not connected": "not connected", "fault": "no answer"}
+        self.details["scope"].setText(words.get(scope.state, model))
+        for output in outputs_of(station):
+            _show_state(self.states[output.name], output.state)
+            self.details[output.name].setText(output.detail)
+        for name, reading in station.readings.items():
+            said = f"Last confirmed at {reading.confirmed:%H:%M:%S}" if reading.confirmed else ""
+            facts = (station.bench.port(name).resource, reading.identity, said)
+            self.details[name].setToolTip(tooltip("\n".join(filter(None, facts))))
+        for older, text in zip(workbench.left, self.left, strict=True):
+            outputs = outputs_of(older)
+            not_off = [str(output) for output in outputs if output.state != OFF]
+            name = Path(older.bench.name).name
+            text.setText(f"{name}, left: {', '.join(not_off) or 'was off when last asked'}.")
+            restyle(text, "role", "problem" if not_off else "muted")
+        connected = workbench.connected
         self.connect_button.setText("Disconnect" if connected else "Connect")
         self.connect_button.setToolTip(
             "Outputs that labrc switched on go off" if connected else "This changes no output"
         )
 
     def _enable(self) -> None:
-        for widget in (self.connect_button, *self.set_buttons.values(), *self.off_buttons.values()):
-            widget.setEnabled(not self._workbench.jobs.bench_busy)
+        self.connect_button.setEnabled(not self._workbench.jobs.bench_busy)
+
+
+class Lamp(QLabel):
+    """The light of every real bench, beside the button that stops it. It cannot be hidden."""
+
+    def __init__(self, workbench: Workbench) -> None:
+        super().__init__(textFormat=Qt.TextFormat.PlainText)
+        self._workbench = workbench
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
+        workbench.readings_changed.connect(self._refresh)
+
+    def _refresh(self) -> None:
+        stations = self._workbench.real_stations
+        outputs = [output for station in stations for output in outputs_of(station)]
+        lights = [output for output in outputs if output.is_light] or outputs
+        worst = min(lights, key=_urgency, default=None)
+        text = str(worst or "")
+        if worst and worst.bench is not self._workbench.bench:
+            text = f"{worst.bench_name[-16:]}: {text}"
+        self.setText(text)
+        self.setToolTip(tooltip("\n".join(f"{each.bench_name}: {each}" for each in outputs)))
+        restyle(self, "chip", _CHIPS.get(worst.state, "plain") if worst else None)
+
+
+def _urgency(output: Output) -> tuple[bool, bool, int]:
+    """One that is known to be on comes before one that was never asked."""
+    return not output.is_alarm, output.state != ON, _WORST_FIRST.index(output.state)

@@ -38,8 +38,8 @@ _PHRASES = {
 _INSTALL = re.compile(r"""(?:Install it with:? |: )?\(?`?(pip install \S+?)`?\)?\.?(?=\s|$)""")
 _COMMAND = re.compile(r"`labrc ([a-z]+)[^`]*`")
 _FLAG = re.compile(r"(?<![^\s(`])`?--([a-z]+(?:-[a-z]+)*)`?(?![\w/-]|\.\w)")
-_SCPI = r"""'(?:[*:][A-Za-z]|[A-Z][A-Za-z0-9]*[:?]|[A-Z]{3,}[a-z]*\d? )(?:[^']|'[^' ][^']*')*?'"""
-_ASIDE = re.compile(rf" \((?:after )?{_SCPI}(?:[^()]*)\)")
+_SCPI = r"""'(?:[*:][A-Za-z]|[A-Z][A-Za-z0-9]*[:?]|[A-Z]{3,}\d? [A-Z0-9'])[^\n]*?'(?![\w'])"""
+_ASIDE = re.compile(rf" \({_SCPI}(?:[^()]*)\)")
 
 
 def in_window_words(text: str, fields: Mapping[str, str] | None = None) -> str:
@@ -56,5 +56,7 @@ def in_window_words(text: str, fields: Mapping[str, str] | None = None) -> str:
 
 
 def one_line(text: str) -> str:
-    line = _ASIDE.sub("", text.partition("\n\n")[0])
-    return " ".join(re.sub(rf"{_SCPI}(?![\w'])", "a command", line).split())
+    line = text.partition("\n\n")[0]
+    line = re.sub(r" \(after '.*?'\)(?= failed)", "", line)
+    line = _ASIDE.sub("", line)
+    return " ".join(re.sub(_SCPI, "a command", line).split())

@@ -1,25 +1,28 @@
 """What every part of the window shares: the experiment, the bench, the data shown and the jobs."""
 
 import logging
+import threading
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from PySide6.QtCore import QObject, QSettings, QTimer, Signal
 
 from labrc.bench.session import Session
-from labrc.bench.station import Reading, Station
+from labrc.bench.station import Station
 from labrc.errors import InputError
 from labrc.gui.theme import Theme
 from labrc.gui.work import staleness
 from labrc.gui.work.jobs import Job, Jobs, Newest, Work
+from labrc.gui.work.outputs import OFF, Output, outputs_of, shared_readings, stands_for, still_live
 from labrc.gui.work.wording import in_window_words
 from labrc.progress import Progress
 from labrc.runs.live import Failure, Measurement
-from labrc.settings.bench import ROLES, Bench
+from labrc.settings.bench import Bench
 from labrc.settings.bench_files import load_bench
 from labrc.settings.experiment import Experiment, load_experiment
 from labrc.settings.toml_files import Overrides
@@ -27,6 +30,8 @@ from labrc_drivers import InstrumentError
 
 _log = logging.getLogger("labrc")
 _POLL_MS = 2000
+ALL_OFF = "is off"
+"""The end of the note that says so, which must go as soon as it is untrue."""
 
 
 class Workbench(QObject):
@@ -55,8 +60,12 @@ class Workbench(QObject):
         self.experiment = load_experiment(None)
         """The last valid one. Work should start from `checked_experiment`."""
         self.form_error: InputError | None = None
-        self.readings = dict.fromkeys(ROLES, Reading())
-        self.station = Station(load_bench("ideal"), self._post_readings)
+        self._readings_due = threading.Event()
+        self.station = self._station_for(load_bench("ideal"))
+        self.left: list[Station] = []
+        """Real benches that were chosen earlier. Stop all still reaches them."""
+        self.knob_taker: Callable[[str, float | None], None] | None = None
+        """Of work that holds the bench, yet lets the user turn its knobs."""
         self.measurement: Measurement | None = None
         self._last_failure: Failure | None = None
         self.stale = ""
@@ -126,13 +135,53 @@ class Workbench(QObject):
         """The bench before it is left safe. A real one is not connected until it is needed."""
         if self.jobs.bench_busy:
             raise InputError("The bench is in use. Cancel that work, or let it finish first.")
-        self._release(self.station)
-        self.station = Station(bench, self._post_readings)
+        before, earlier = self.station, self.real_stations
+        station = self.station = self._station_for(bench)
+        self.left = [older for older in earlier if not stands_for(bench, older)]
+
+        def inherit() -> None:
+            for older in reversed(earlier):
+                station.readings = station.readings | shared_readings(older, bench)
+
+        def leave(_: Progress) -> None:
+            try:
+                before.disconnect()
+            finally:
+                inherit()
+
+        inherit()
+        job = Job(title="Disconnecting", on_bench=True, quiet=True, cancellable=False)
+        job.on_end = self.readings_changed.emit
+        self.jobs.start(job, leave)
         if bench.is_simulated:
             self.jobs.start(
                 Job(title="Connecting", on_bench=True, quiet=True), self.station.connect
             )
         self.bench_changed.emit()
+        self.readings_changed.emit()
+
+    def forget(self, station: Station) -> None:
+        self.left.remove(station)
+        self.readings_changed.emit()
+
+    @property
+    def real_stations(self) -> list[Station]:
+        return [each for each in (self.station, *self.left) if not each.bench.is_simulated]
+
+    @property
+    def live_outputs(self) -> list[Output]:
+        return [output for station in self.real_stations for output in still_live(station)]
+
+    def set_output(self, name: str, value: float | None) -> None:
+        """By hand. None switches it off."""
+        if self.knob_taker:
+            self.knob_taker(name, value)
+            return
+        self.starting.emit()
+        self.run_on_station(
+            f"Setting the {self.bench.knob_specs[name].title}",
+            lambda station, progress: station.set_output(name, value, progress),
+        )
 
     def set_folder(self, folder: Path) -> None:
         self.folder = folder.absolute()
@@ -165,17 +214,38 @@ class Workbench(QObject):
 
         return self.run_on_station(title, with_session, **callbacks)
 
-    def stop_all(self) -> None:
-        self.station.request_stop()
+    def stop_all(self, then: Callable[[], object] = lambda: None) -> None:
+        """The outputs go off at once. The job only waits to hear of it."""
+        stations, real = [self.station, *self.left], self.real_stations
+        for station in stations:
+            station.request_stop()
+        self._cancel_bench_work()
+        self.starting.emit()
+
+        def hear(_: Station, progress: Progress) -> None:
+            problems = []
+            for station in stations:
+                try:
+                    station.stop_all(progress)
+                except InstrumentError as error:
+                    problems.append(str(error))
+            if problems:
+                raise InstrumentError("\n".join(problems))
+
+        def confirm(_: None) -> None:
+            names = " and ".join(Path(station.bench.name).name for station in real)
+            if not real:
+                self.note(f"No instrument was contacted: only the simulated bench {ALL_OFF}")
+            elif all(output.state == OFF for station in real for output in outputs_of(station)):
+                self.note(f"At {datetime.now():%H:%M:%S}, every output of {names} {ALL_OFF}")
+            then()
+
+        self.run_on_station("Stopping all outputs", hear, cancellable=False, on_done=confirm)
+
+    def _cancel_bench_work(self) -> None:
         for job in self.jobs.active:
             if job.on_bench:
                 job.cancel()
-        self.run_on_station(
-            "Stopping all outputs",
-            Station.stop_all,
-            cancellable=False,
-            on_done=lambda _: self.note("Every output that labrc controls is off."),
-        )
 
     def shut_down(self) -> None:
         """Cancel everything and leave the bench safe. It is over once no job is active."""
@@ -183,6 +253,8 @@ class Workbench(QObject):
         self._opening.drop()
         for job in self.jobs.active:
             job.cancel()
+        if self.jobs.bench_busy:
+            self.station.request_leave()
         self._release(self.station)
 
     def close(self) -> None:
@@ -196,17 +268,30 @@ class Workbench(QObject):
         job = Job(title="Disconnecting", on_bench=True, quiet=True, cancellable=False)
         self.jobs.start(job, lambda _: station.disconnect())
 
-    def _post_readings(self, readings: dict[str, Reading]) -> None:
-        def take() -> None:
-            if readings != self.readings:
-                self.readings = readings
-                self.readings_changed.emit()
+    def _station_for(self, bench: Bench) -> Station:
+        station = Station(bench, self._post_readings)
+        station.on_stopped_elsewhere = lambda: self.jobs.post(self._stopped_elsewhere)
+        return station
 
-        self.jobs.post(take)
+    def _stopped_elsewhere(self) -> None:
+        self._cancel_bench_work()
+        self._release(self.station)
+        self.warn("Another labrc has stopped this bench. Start again when that is safe.")
+
+    def _post_readings(self, _: object) -> None:
+        """A ramp reports every step, and the display needs only the last."""
+
+        def announce() -> None:
+            self._readings_due.clear()
+            self.readings_changed.emit()
+
+        if not self._readings_due.is_set():
+            self._readings_due.set()
+            self.jobs.post(announce)
 
     @property
     def connected(self) -> bool:
-        return self.readings["scope"].state in ("ready", "in use")
+        return self.station.readings["scope"].state in ("ready", "in use")
 
     def _poll(self) -> None:
         if self.connected and not any(job.on_bench for job in self.jobs.active):
