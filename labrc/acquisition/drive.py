@@ -61,6 +61,22 @@ class Layout:
         return self.end_marker + MARKER_NODES + 8
 
 
+@dataclass(frozen=True, kw_only=True)
+class DriveScale:
+    """From the drive's radians to the AWG's volts and seconds."""
+
+    volts_per_rad: float
+    """Negative if the drive turns the phase against the feedback. A black box's `drive_v`."""
+    node_time_s: float
+    offset_v: float = 0.0
+    marker: float | None = None
+    """The markers' height, if not `marker_phase`."""
+
+    def volts(self, phases: NDArray[np.float64], points_per_node: int) -> NDArray[np.float64]:
+        # Adding the offset also clears the sign of -0.0, which some instruments do not parse.
+        return np.repeat(phases * self.volts_per_rad + self.offset_v, points_per_node)
+
+
 def layout_of(
     reservoir: Reservoir, row_count: int, played_delay_nodes: float | None = None
 ) -> Layout:
@@ -83,12 +99,14 @@ def marker_phase(stimulus: Stimulus) -> float:
     return min(max(1.5 * rms, 0.1), 0.4)
 
 
-def drive_phases(stimulus: Stimulus, span: Span) -> NDArray[np.float64]:
+def drive_phases(
+    stimulus: Stimulus, span: Span, marker: float | None = None
+) -> NDArray[np.float64]:
     """One burst, as radians at the modulator for each node time."""
     reservoir = stimulus.experiment.reservoir
     layout = layout_of(reservoir, span.row_count)
     phases = np.zeros(layout.total_nodes)
-    height = marker_phase(stimulus)
+    height = marker or marker_phase(stimulus)
     phases[layout.start_marker :][:MARKER_NODES] = height * START_MARKER
     phases[layout.end_marker :][:MARKER_NODES] = height * END_MARKER
     data = stimulus.masked(span.played, reservoir.rho)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from labrc.acquisition.drive import marker_phase, peak_phase
+from labrc.acquisition.drive import DriveScale, marker_phase, peak_phase
 from labrc.errors import InputError
 from labrc.settings.bench import Bench
 from labrc.settings.loop import KnownLoop
@@ -13,12 +13,9 @@ Limits = tuple[float, float]
 
 
 @dataclass(frozen=True, kw_only=True)
-class OperatingPoint:
+class OperatingPoint(DriveScale):
     current_a: float
     bias_v: float
-    volts_per_rad: float
-    """Negative if the drive turns the phase against the feedback."""
-    node_time_s: float
     attenuation_db: float | None = None
     """None on a bench with no attenuator."""
 

@@ -49,6 +49,8 @@ class Capturer:
         self._max_vpp, self._timeout_s = max_vpp, timeout_s
         self._loaded: tuple[NDArray[np.float64], float, AwgSettings] | None = None
         self.span_v, self.centre_v = 4.0, 0.0
+        self.lag_s = 0.0
+        """How long the response is known to come after the drive. A record is longer by this."""
         self.bursts = 0
         """How many have been fired, retakes included."""
         self._last_burst, self._allowed = math.inf, 0
@@ -128,7 +130,7 @@ class Capturer:
         before_retake: Callable[[], None] | None,
     ) -> Capture:
         awg = self._load(volts, rate_hz)
-        duration_s = len(volts) / awg.rate_hz * RECORD_STRETCH + RECORD_SLACK_S
+        duration_s = len(volts) / awg.rate_hz * RECORD_STRETCH + RECORD_SLACK_S + self.lag_s
 
         def configure() -> DigitizerSettings:
             return self._scope.configure(

@@ -9,7 +9,9 @@ from labrc.errors import InputError
 
 StatedBench = Annotated[
     str | None,
-    typer.Option("--bench", metavar="BENCH", help="A bench file, or ideal or realistic."),
+    typer.Option(
+        "--bench", metavar="BENCH", help="A bench file, or ideal, realistic, band-pass or circuit."
+    ),
 ]
 NodeTime = Annotated[
     float | None,

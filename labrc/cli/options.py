@@ -16,7 +16,9 @@ ExperimentFile = Annotated[
 ]
 BenchName = Annotated[
     str,
-    typer.Option("--bench", metavar="BENCH", help="A bench file, or ideal or realistic."),
+    typer.Option(
+        "--bench", metavar="BENCH", help="A bench file, or ideal, realistic, band-pass or circuit."
+    ),
 ]
 Settings = Annotated[
     list[str] | None,

@@ -42,7 +42,8 @@ def tune(
         typer.Option(
             "--range",
             metavar="KEY=LOW..HIGH",
-            help="For beta, phi, rho or delay_nodes; one number holds it fixed. May be repeated.",
+            help="For beta, phi, rho, delay_nodes or knobs.NAME; one number holds it fixed. "
+            "May be repeated.",
         ),
     ] = None,
     twin: Annotated[
@@ -61,8 +62,8 @@ def tune(
 ) -> None:
     """Search for the operating point.
 
-    Finds the beta, phi and rho with the least error on held-out training rows, and writes them
-    into a copy of the experiment. Test rows are never played.
+    Finds the beta, phi, rho and knob values with the least error on held-out training rows, and
+    writes them into a copy of the experiment. Test rows are never played.
 
     \b
     Examples:

@@ -6,7 +6,7 @@ from datetime import datetime
 from pathlib import Path
 
 import labrc_simulator
-from labrc.acquisition.operating_point import operating_point
+from labrc.acquisition.black_box import drive_scale
 from labrc.acquisition.shots import require_shot_memory, shot_size_bytes, take_shot
 from labrc.bench.session import Session, open_bench
 from labrc.errors import InputError
@@ -40,8 +40,7 @@ def check_playable(stimulus: Stimulus, bench: Bench) -> None:
     experiment = stimulus.experiment
     require_shot_memory(stimulus)
     if experiment.reservoir.kind == "delay":
-        bench.knob_values(experiment)
-        operating_point(stimulus, bench)
+        drive_scale(stimulus, bench)
     elif not bench.is_simulated:
         raise InputError(
             f'reservoir.kind "tanh" runs in software, so the bench {bench.name} would not be '
@@ -52,6 +51,8 @@ def check_playable(stimulus: Stimulus, bench: Bench) -> None:
 def origin_of(bench: Bench, experiment: Experiment) -> Origin:
     if experiment.reservoir.kind != "delay":
         return Origin(source="simulated")
+    if bench.black_box:
+        return Origin(source=bench.source, bench_toml=bench.to_toml())
     loop = bench.known_loop(experiment.reservoir).model_dump(exclude_none=True)
     return Origin(
         source=bench.source,

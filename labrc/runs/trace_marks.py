@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from labrc.acquisition.black_box import marker_height
 from labrc.acquisition.drive import drive_phases, layout_of
 from labrc.acquisition.sampling import sample_states
 from labrc.storage.shot import Piece
@@ -39,13 +40,14 @@ class TraceMarks:
         return np.where(inside, self.drive_rad.take(nodes.astype(np.intp), mode="clip"), np.nan)
 
 
-def trace_marks(piece: Piece, stimulus: Stimulus) -> TraceMarks:
+def trace_marks(piece: Piece, stimulus: Stimulus, *, black_box: bool = False) -> TraceMarks:
     reservoir, timing, rows = stimulus.experiment.reservoir, piece.timing, piece.span.row_count
     sample_at = stimulus.experiment.acquisition.sample_at
     drive_rad, lead_nodes = np.zeros(0), 0
     if reservoir.kind == "delay" and np.isfinite(stimulus.mask).all():
         layout = layout_of(reservoir, rows)
-        drive_rad, lead_nodes = drive_phases(stimulus, piece.span), layout.data
+        marker = marker_height(stimulus) if black_box else None
+        drive_rad, lead_nodes = drive_phases(stimulus, piece.span, marker), layout.data
         if math.isnan(timing.marker_fit):
             drive_rad, lead_nodes = drive_rad[layout.data :][: layout.data_nodes], 0
     return TraceMarks(

@@ -325,6 +325,11 @@ class Bench(Section):
         But a file that states a simulated delay and no `[loop]` at all stands for a new bench,
         and hides its truth unless asked to `reveal` it.
         """
+        if self.black_box:
+            raise InputError(
+                f"{self.name} is a black box, and this needs a model of a loop. "
+                "Running, tuning and sweeping need none."
+            )
         known: dict[str, Any] = self.loop.model_dump(exclude_none=True)
         hidden = self.path is not None and self.simulated.delay_s is not None and not known
         if self.is_simulated and (reveal or not hidden):

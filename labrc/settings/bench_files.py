@@ -20,7 +20,7 @@ from labrc.settings.section import validate
 from labrc.settings.toml_files import Overrides, overridden, read_toml
 from labrc_simulator.truth import Truth
 
-BUILT_IN = ("ideal", "realistic", "band-pass")
+BUILT_IN = ("ideal", "realistic", "band-pass", "circuit")
 
 BenchSource = Bench | str | os.PathLike[str]
 

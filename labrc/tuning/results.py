@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from labrc.settings.experiment import Experiment, experiment_file_text
-from labrc.tuning.space import Range
+from labrc.tuning.space import Range, key_of
 from labrc.views.shown import Columns, Shown, columns_of
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ class Trial:
     on_twin: bool
     is_start: bool
     settings: dict[str, Any]
-    """The searched keys of `[reservoir]`."""
+    """The searched keys of `[reservoir]`, and knobs as `knobs.NAME`."""
     shots: int
     nrmse: float | None = None
     """The geometric mean of `target_nrmse`; None if the point was rejected."""
@@ -32,7 +32,7 @@ class Trial:
     """Why, if it was."""
 
     def applied_to(self, experiment: Experiment) -> Experiment:
-        return experiment.changed({f"reservoir.{k}": v for k, v in self.settings.items()})
+        return experiment.changed({key_of(k): v for k, v in self.settings.items()})
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

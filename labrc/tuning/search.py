@@ -42,7 +42,7 @@ class Search:
     also: Collection[str] = ()
     """Any of delay_nodes and mask."""
     ranges: Mapping[str, Range] = field(default_factory=dict)
-    """For beta, phi, rho or delay_nodes. Equal ends hold a value fixed."""
+    """For beta, phi, rho, delay_nodes or knobs.NAME. Equal ends hold a value fixed."""
     twin_shots: int = 0
     """If not 0, the twin is searched, and the bench only confirms its best points."""
     min_consistency: float = 0.95
@@ -69,6 +69,9 @@ def tune(
     """
     search, progress = search or Search(), progress or Progress()
     _check(experiment, bench, search, progress)
+    if search.twin_shots and (bench.knobs or bench.black_box):
+        what = "is a black box" if bench.black_box else "has knobs that a twin knows nothing of"
+        raise InputError(f"{bench.name} {what}, so no twin can be searched. Tune on the bench.")
     twin = bench_files.twin_of(bench) if search.twin_shots else None
     if output:
         files.require_writable(output, force=force)
@@ -138,19 +141,25 @@ def _check(experiment: Experiment, bench: Bench, search: Search, progress: Progr
             )
     if not 0 <= search.min_consistency <= 1:
         raise InputError(f"--min-consistency is {search.min_consistency:g}. Give from 0 to 1.")
-    check_request(search.ranges, search.also)
+    check_request(search.ranges, search.also, bench)
     if "mask" in search.also and reservoir.nodes > MOST_MASK_NODES:
         raise InputError(
             f"A mask of {reservoir.nodes:,} values is too long to search; the limit is "
             f"{MOST_MASK_NODES:,}. Leave the mask out, or lower reservoir.nodes."
         )
-    # Raises if the loop is not known, before any instrument is opened.
-    bench.known_loop(reservoir)
-    for role, name in (("laser", "beta"), ("bias", "phi")):
-        if bench.port(role).resource == MANUAL and len(set(search.ranges.get(name, (0, 1)))) > 1:
+    turned = {f"knobs.{name}": f"knobs.{name}" for name in bench.knobs}
+    values = bench.knob_values(experiment)
+    if not bench.black_box:
+        # Raises if the loop is not known, before any instrument is opened.
+        bench.known_loop(reservoir)
+        turned |= {"attenuator" if bench.attenuator else "laser": "beta", "bias": "phi"}
+        values |= {"beta": reservoir.beta, "phi": reservoir.phi}
+    for table, name in turned.items():
+        spec = bench.knob_specs[table]
+        if spec.port.resource == MANUAL and len(set(search.ranges.get(name, (0, 1)))) > 1:
             progress.warn(
-                f"The {role} is set by hand, so every point will ask for a new value. To hold it, "
-                f"add --range {name}={getattr(reservoir, name):g}."
+                f"The {spec.switch_title} is set by hand, so every point will ask for a new value. "
+                f"To hold it, add --range {name}={values.get(name, spec.limits[0]):g}."
             )
 
 

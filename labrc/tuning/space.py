@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from labrc.acquisition.black_box import headroom_v
 from labrc.acquisition.operating_point import beta_limits
+from labrc.bench.knobs import Knob
 from labrc.bench.session import Session
 from labrc.errors import InputError
 from labrc.settings.bench import Bench
@@ -21,6 +23,8 @@ Point = dict[str, float]
 ALWAYS_SEARCHED = ("beta", "phi", "rho")
 OPTIONAL = ("delay_nodes", "mask")
 RANGE_KEYS = (*ALWAYS_SEARCHED, "delay_nodes")
+KNOB = "knobs."
+"""How the name of one of the bench's own knobs starts. All of them are searched."""
 _USUAL = {"beta": (0.2, 3.0), "rho": (0.05, 2.0)}
 # The test rows are not looked at, and may hold a larger input than any training row.
 _DRIVE_HEADROOM = 1.25
@@ -37,14 +41,18 @@ class Space:
     """The experiment's own point, unless it is outside the ranges."""
 
     def settings(self, point: Point) -> dict[str, float | list[float]]:
-        """The keys of `[reservoir]` that a point stands for, short enough to read."""
+        """The keys of `[reservoir]` and the knobs that a point stands for, short enough to read."""
         values = point
         if point != self.start:
             values = {
                 name: min(max(float(f"{point[name]:.4g}"), low), high)
                 for name, (low, high) in self.ranges.items()
             }
-        settings: dict[str, float | list[float]] = {key: values[key] for key in ALWAYS_SEARCHED}
+        settings: dict[str, float | list[float]] = {
+            key: value
+            for key, value in values.items()
+            if key in ALWAYS_SEARCHED or key.startswith(KNOB)
+        }
         if "delay_nodes" in point:
             delay_nodes = settings["delay_nodes"] = float(point["delay_nodes"])
             loop = _loop_at(self.bench, self.experiment, delay_nodes)
@@ -57,15 +65,32 @@ class Space:
         return settings
 
 
-def check_request(ranges: Mapping[str, Range], also: Collection[str]) -> None:
-    if unknown := sorted(set(also) - set(OPTIONAL)):
+def key_of(name: str) -> str:
+    """The experiment's key for something that is searched."""
+    return name if name.startswith(KNOB) else f"reservoir.{name}"
+
+
+def searched_on(bench: Bench) -> tuple[str, ...]:
+    """What every search on this bench turns."""
+    knobs = (KNOB + name for name in bench.knobs)
+    return (*(("rho",) if bench.black_box else ALWAYS_SEARCHED), *knobs)
+
+
+def check_request(
+    ranges: Mapping[str, Range], also: Collection[str], bench: Bench | None = None
+) -> None:
+    bench = bench or Bench()
+    # A black box has a node time of its own.
+    optional = ("mask",) if bench.black_box else OPTIONAL
+    if unknown := sorted(set(also) - set(optional)):
         raise InputError(
             f"{', '.join(unknown)} cannot be added to the search. Choose from "
-            f"{' and '.join(OPTIONAL)}; beta, phi and rho are always searched."
+            f"{' and '.join(optional)}; {', '.join(searched_on(bench))} are always searched."
         )
+    keys = [*searched_on(bench), *(key for key in optional if key != "mask")]
     for name, (low, high) in ranges.items():
-        if name not in RANGE_KEYS:
-            raise InputError(f"{name} has no range to set. Choose from {', '.join(RANGE_KEYS)}.")
+        if name not in keys:
+            raise InputError(f"{name} has no range to set. Choose from {', '.join(keys)}.")
         if not -math.inf < low <= high < math.inf:
             raise InputError(
                 f"The range of {name} is {low:g}..{high:g}. Give finite numbers, the lower first."
@@ -75,6 +100,9 @@ def check_request(ranges: Mapping[str, Range], also: Collection[str]) -> None:
                 f"The range of delay_nodes is {low:g}..{high:g}, but whole numbers are searched. "
                 "Round its ends."
             )
+        if name.startswith(KNOB):
+            for end in (low, high):
+                bench.knob_specs[name].require_within(end)
 
 
 def search_space(
@@ -88,8 +116,7 @@ def search_space(
     bench, reservoir = session.bench, experiment.reservoir
     for name, ends in ranges.items():
         for end in ends:
-            experiment.changed({f"reservoir.{name}": end})
-    loop = bench.known_loop(reservoir)
+            experiment.changed({key_of(name): end})
     mask_peak = float(np.abs(training.mask).max())
     peak = training.masked_peak
     if "mask" in also:
@@ -100,20 +127,23 @@ def search_space(
             )
         mask_peak = max(mask_peak, 1.0)
         peak = mask_peak * float(np.abs(training.inputs).max())
-    peak_v = peak * 2 * loop.v_pi_rf_v / math.pi
-    most_beta = beta_limits(loop, bench)[1] * (1 - 1e-9)
-    most_rho = bench.max_vpp / 2 / peak_v / _DRIVE_HEADROOM
-    if most_beta <= 0:
-        raise InputError(
-            f"laser.max_current_a = {bench.max_current_a:g} is not above the laser's threshold, "
-            f"{loop.threshold_a:g} A, so there is no light. Raise it if that is safe."
-        )
-    start: Point = {"beta": reservoir.beta, "phi": reservoir.phi, "rho": reservoir.rho}
-    found = {
-        "beta": _below("beta", ranges, reservoir.beta, most_beta, "laser.max_current_a"),
-        "phi": _phi_range(ranges.get("phi"), reservoir.phi, loop, session.bias.limits),
-        "rho": _below("rho", ranges, reservoir.rho, most_rho, "awg.max_vpp"),
-    }
+    if box := bench.black_box:
+        found, room_v, peak_v = {}, headroom_v(box, bench), peak * box.drive_v
+    else:
+        loop = bench.known_loop(reservoir)
+        found = {
+            "beta": _beta_range(ranges, reservoir.beta, loop, session),
+            "phi": _phi_range(ranges.get("phi"), reservoir.phi, loop, session.bias.limits),
+        }
+        room_v, peak_v = bench.max_vpp / 2, peak * 2 * loop.v_pi_rf_v / math.pi
+    most_rho = room_v / peak_v / _DRIVE_HEADROOM
+    found["rho"] = _below("rho", ranges, reservoir.rho, most_rho, "awg.max_vpp")
+    start: Point = {name: getattr(reservoir, name) for name in found}
+    values = bench.knob_values(experiment)
+    for name in (KNOB + own for own in bench.knobs):
+        found[name] = _knob_range(ranges.get(name), session.knobs[name])
+        # A knob that is not set leaves the experiment with no point of its own.
+        start[name] = values.get(name, math.nan)
     if "delay_nodes" in also or "delay_nodes" in ranges:
         found["delay_nodes"] = _delay_range(ranges.get("delay_nodes"), experiment, session)
         start["delay_nodes"] = reservoir.loop_nodes
@@ -122,6 +152,39 @@ def search_space(
             found[f"mask.{node}"], start[f"mask.{node}"] = (-mask_peak, mask_peak), value
     inside = all(low <= start[name] <= high for name, (low, high) in found.items())
     return Space(experiment=experiment, bench=bench, ranges=found, start=start if inside else None)
+
+
+def _beta_range(
+    asked: Mapping[str, Range], start: float, loop: KnownLoop, session: Session
+) -> Range:
+    bench, attenuator = session.bench, session.attenuator
+    least, most = beta_limits(loop, bench, attenuator.limits if attenuator else None)
+    if most <= 0:
+        key = "current_a" if attenuator else "max_current_a"
+        raise InputError(
+            f"laser.{key} = {getattr(bench.laser, key) or bench.max_current_a:g} is not above the "
+            f"laser's threshold, {loop.threshold_a:g} A, so there is no light. Raise it if that is "
+            "safe."
+        )
+    limit = "attenuator.min_db" if attenuator else "laser.max_current_a"
+    low, high = _below("beta", asked, start, most * (1 - 1e-9), limit)
+    if "beta" in asked and low < least:
+        raise InputError(
+            f"The range of beta starts at {low:g}, but the most attenuation leaves "
+            f"{least * (1 + _MARGIN):.4g}. Start the range there."
+        )
+    return min(max(low, least * (1 + _MARGIN)), high), high
+
+
+def _knob_range(asked: Range | None, knob: Knob) -> Range:
+    """Its limits, cut to what the instrument can give."""
+    low, high = knob.limits
+    if asked and not low <= asked[0] <= asked[1] <= high:
+        raise InputError(
+            f"The range of {knob.spec.name} is {asked[0]:g}..{asked[1]:g}, but its instrument "
+            f"gives only {low:g} to {knob.spec.amount(high)}. Keep the range within that."
+        )
+    return asked or (low, high)
 
 
 def _below(name: str, asked: Mapping[str, Range], start: float, most: float, limit: str) -> Range:
