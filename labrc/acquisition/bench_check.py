@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from contextlib import closing, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from labrc.acquisition.black_box import drive_scale
 from labrc.acquisition.clock import nearest_time_s, step_note
-from labrc.acquisition.drive import layout_of
+from labrc.acquisition.drive import DriveScale, layout_of, peak_phase
 from labrc.acquisition.operating_point import operating_point
-from labrc.acquisition.shots import negotiate, require_rates
+from labrc.acquisition.player import negotiate, require_rates
 from labrc.bench.connect import open_real
 from labrc.bench.knobs import Knob
 from labrc.bench.lock import bench_lock
@@ -20,7 +21,7 @@ from labrc.progress import Progress
 from labrc.settings.bench import FITTED_NODE_TIME_S, MANUAL, Bench
 from labrc.settings.experiment import Experiment
 from labrc.support.interrupts import termination_unwinds
-from labrc.tasks.stimulus import make_stimulus
+from labrc.tasks.stimulus import Stimulus, make_stimulus
 from labrc_drivers import InstrumentError
 
 
@@ -105,7 +106,7 @@ def _check_shot(session: Session, experiment: Experiment, progress: Progress) ->
     bench, reservoir = session.bench, experiment.reservoir
     if reservoir.kind != "delay":
         return Finding("shot", "note", "Not played: the experiment runs in software.")
-    node_time_s = FITTED_NODE_TIME_S
+    node_time_s = bench.black_box.node_time_s if bench.black_box else FITTED_NODE_TIME_S
     with suppress(InputError):
         node_time_s = bench.known_loop(reservoir).delay_s / reservoir.loop_nodes
     try:
@@ -153,7 +154,7 @@ def _check_experiment(
     if experiment.reservoir.kind != "delay":
         return Finding("experiment", "note", "It runs in software, and uses no bench.")
     try:
-        loop = bench.known_loop(experiment.reservoir)
+        delay_s = None if bench.black_box else bench.known_loop(experiment.reservoir).delay_s
     except InputError as error:
         # Calibration is the next step of a new bench, not a fault in it.
         return Finding("loop", "note", str(error))
@@ -163,27 +164,40 @@ def _check_experiment(
             for name, spec in bench.knob_specs.items()
             if name in working
         }
-        for name, value in bench.knob_values(experiment).items():
-            if name in knobs:
-                knobs[name].spec.require_within(value)
-        limits_v = knobs["bias"].limits if "bias" in knobs else None
-        point = operating_point(make_stimulus(experiment, progress), bench, None, limits_v)
-        note = ""
+        values = bench.knob_values(experiment)
+        for name in values.keys() & knobs.keys():
+            knobs[name].spec.require_within(values[name])
+        stimulus = make_stimulus(experiment, progress)
+        scale, amounts = _scale_and_amounts(stimulus, bench, knobs)
+        amounts += [f"{name} at {bench.knob_specs[name].amount(values[name])}" for name in values]
+        note, node_time_s = "", scale.node_time_s
         if "awg" in working and "scope" in working:
             awg = working["awg"].capabilities()
-            note = step_note(awg, point.node_time_s, loop.delay_s)
-            point = replace(point, node_time_s=nearest_time_s(point.node_time_s, awg.clock_hz))
-            require_rates(
-                awg,
-                working["scope"].capabilities(),
-                point.node_time_s,
-                experiment.acquisition.samples_per_node,
-            )
+            note = step_note(awg, node_time_s, delay_s)
+            node_time_s = nearest_time_s(node_time_s, awg.clock_hz)
+            samples_per_node = experiment.acquisition.samples_per_node
+            require_rates(awg, working["scope"].capabilities(), node_time_s, samples_per_node)
     except InputError as error:
         return Finding("experiment", "setting", str(error))
     return Finding(
         "experiment",
         "ok",
-        f"{point.current_a * 1e3:.4g} mA, {point.bias_v:.4g} V and nodes of "
-        f"{point.node_time_s * 1e6:.4g} us are within the limits. {note}".rstrip(),
+        f"{', '.join(amounts)} and nodes of {node_time_s * 1e6:.4g} us are within the limits. "
+        f"{note}".rstrip(),
     )
+
+
+def _scale_and_amounts(
+    stimulus: Stimulus, bench: Bench, knobs: dict[str, Knob]
+) -> tuple[DriveScale, list[str]]:
+    """And in words, what the reservoir's settings ask of the instruments."""
+    if bench.black_box:
+        scale = drive_scale(stimulus, bench)
+        peak_v = scale.volts_per_rad * peak_phase(stimulus)
+        return scale, [f"A drive of up to {peak_v:.3g} V about {scale.offset_v:g} V"]
+    limits_v, limits_db = (knobs[n].limits if n in knobs else None for n in ("bias", "attenuator"))
+    point = operating_point(stimulus, bench, None, limits_v, limits_db)
+    amounts = [f"{point.current_a * 1e3:.4g} mA", f"{point.bias_v:.4g} V"]
+    if point.attenuation_db is not None:
+        amounts.append(f"{point.attenuation_db:.4g} dB")
+    return point, amounts

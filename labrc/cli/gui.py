@@ -19,7 +19,8 @@ def gui(
         typer.Option(
             "--bench",
             metavar="BENCH",
-            help="A bench file, or ideal, realistic, band-pass or circuit; by default the last one used.",
+            help="A bench file, or ideal, realistic, band-pass or circuit; by default the last "
+            "one used.",
         ),
     ] = None,
     settings: options.Settings = None,

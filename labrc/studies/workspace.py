@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from labrc.acquisition.operating_point import operating_point
+from labrc.acquisition.black_box import drive_scale
 from labrc.acquisition.shots import require_shot_memory, shot_size_bytes
 from labrc.errors import InputError
 from labrc.progress import Progress
@@ -79,7 +79,7 @@ class Workspace:
         first_path, first = next(iter(wanted.items()))
         origin = recorder.origin_of(bench, first.experiment)
         for stimulus in wanted.values():
-            operating_point(stimulus, bench)
+            drive_scale(stimulus, bench)
         require_shot_memory(first)
         shots = (len(wanted) + 1) * (first.experiment.acquisition.repeats + 1)
         files.require_writable(first_path, force=True, size_bytes=shots * shot_size_bytes(first))
