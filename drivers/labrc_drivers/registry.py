@@ -17,10 +17,11 @@ from labrc_drivers.errors import InstrumentError
 from labrc_drivers.link import Link
 from labrc_drivers.options import Options, Role
 from labrc_drivers.roles import Attenuator, Awg, BiasSource, Digitizer, Laser
+from labrc_drivers.scopes.infiniium import Infiniium
 from labrc_drivers.scopes.infiniivision import InfiniiVision
 from labrc_drivers.scopes.lecroy import LeCroy
 from labrc_drivers.scopes.rigol import RigolDho, RigolDs1000z, RigolMso5000
-from labrc_drivers.scopes.tektronix import TektronixMdo, TektronixMso
+from labrc_drivers.scopes.tektronix import TektronixMdo, TektronixMso, TektronixMso2
 from labrc_drivers.sources.keithley import Keithley2400, Keithley2450
 from labrc_drivers.sources.keysight_attenuator import KeysightAttenuator
 from labrc_drivers.sources.supplies import E36300, Dp800
@@ -49,7 +50,9 @@ BUILT_IN: list[tuple[str, Any]] = [
     ("rigol", RigolMso5000),
     ("tektronix", TektronixMso),
     ("tektronix", TektronixMdo),
+    ("tektronix", TektronixMso2),
     ("lecroy", LeCroy),
+    ("infiniium", Infiniium),
     ("thorlabs", Thorlabs),
     ("keithley", Keithley2400),
     ("keithley", Keithley2450),
@@ -67,6 +70,7 @@ LINES: dict[str, Any] = {
     "rigol-mso5000": RigolMso5000,
     "tektronix-mso": TektronixMso,
     "tektronix-mdo": TektronixMdo,
+    "tektronix-mso2": TektronixMso2,
     "keithley-2400": Keithley2400,
     "keithley-2450": Keithley2450,
 }

@@ -70,7 +70,8 @@ def emulate(
         str,
         _family(
             "infiniivision, rigol, rigol-dho, rigol-dho900, rigol-mso5000, tektronix, "
-            "tektronix-mdo or lecroy."
+            "tektronix-mdo, lecroy, infiniium, infiniium-s, infiniivision-1000, "
+            "infiniivision-2000 or tektronix-mso2."
         ),
     ] = "infiniivision",
     laser: Annotated[str, _family("thorlabs, thorlabs-cld or thorlabs-ldc.")] = "thorlabs",

@@ -5,7 +5,13 @@ import pytest
 from labrc_simulator.emulators import FAMILIES
 
 # They differ from another emulator in little but their limits.
-RELATIVES = ("infiniivision-1000", "infiniivision-2000", "infiniium-s", "rohde-schwarz-rtm")
+RELATIVES = (
+    "infiniivision-1000",
+    "infiniivision-2000",
+    "infiniium-s",
+    "rohde-schwarz-rtm",
+    "tektronix-mso2",
+)
 SCOPES = [
     pytest.param(family, marks=[pytest.mark.slow] if family in RELATIVES else [])
     for family in FAMILIES["scope"]

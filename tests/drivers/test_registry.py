@@ -30,7 +30,11 @@ def test_connecting_only_asks(role, family):
         device, emulator = bench.open(role, driver=driver_of(role, family)), bench.emulators[role]
         assert device.identity == emulator.identity
         device.link.query("*OPC?")
-        assert {sent for sent in emulator.commands if "?" not in sent} <= {"HEAD 0", "CHDR OFF"}
+        assert {sent for sent in emulator.commands if "?" not in sent} <= {
+            "HEAD 0",
+            "CHDR OFF",
+            ":SYST:HEAD OFF",
+        }
 
 
 @pytest.mark.parametrize(

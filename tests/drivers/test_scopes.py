@@ -40,7 +40,7 @@ def test_clipping_is_seen_on_either_rail(family):
 def test_every_request_up_to_the_longest_record_is_served(family):
     with emulated(scope=family) as bench:
         scope = bench.open("scope")
-        assert scope.longest_record_s(8e6) > 0.17
+        assert scope.longest_record_s(8e6) > (0.09 if family == "infiniivision-2000" else 0.17)
         for min_rate_hz in (0.8e6, 3.3e6, 8e6, 27e6, 400e6):
             longest_s = scope.longest_record_s(min_rate_hz)
             for duration_s in (longest_s, 0.51 * longest_s, 3000 / min_rate_hz):
@@ -73,7 +73,8 @@ def test_other_channels_and_a_probe_of_the_longest_record_in_between(family):
         bench.emulators["scope"].wired_channel = 3
         sync = "ext" if has_external_trigger(family) else 4
         awg = bench.playing_awg()
-        scope = bench.open("scope", channel=3, trigger_channel=sync, impedance="high")
+        impedance = "50" if family == "infiniium" else "high"
+        scope = bench.open("scope", channel=3, trigger_channel=sync, impedance=impedance)
         scope.configure(**RECORD)
         scope.longest_record_s(1e6)
         assert bench.error_v(shoot(awg, scope)) < 2e-3

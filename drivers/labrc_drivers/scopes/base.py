@@ -39,6 +39,14 @@ class Record:
     trace: Trace
     rails: tuple[float, float]
 
+    @classmethod
+    def within(cls, trace: Trace, low_v: float, high_v: float) -> "Record":
+        """For a scope whose clip codes are not known: what reaches these volts is clipped."""
+        # A record without a scale is refused when it is read.
+        step_v = trace.volts_per_code or math.inf
+        low, high = ((edge_v - trace.offset_v) / step_v for edge_v in (low_v, high_v))
+        return cls(trace=trace, rails=(low, high))
+
 
 def points_for(duration_s: float, rate_hz: float) -> int:
     """Enough samples to reach from the last before the trigger to the first after the end."""
@@ -69,11 +77,11 @@ class ScpiScope(Driver, ABC):
                 f"channel and trigger_channel are both {options.channel}. "
                 "Wire the AWG's sync output to another input."
             )
-        if options.impedance == "50" and not self.has_50_ohm:
+        if options.impedance == "50" and not self._offers_50_ohm():
             raise link.error(
                 'it has no 50 ohm input. Fit a feed-through terminator and set impedance = "high".'
             )
-        self.fifty_ohm = self.has_50_ohm and options.impedance != "high"
+        self.fifty_ohm = self._offers_50_ohm() and options.impedance != "high"
         # Keeps the trigger level on the screen of the trigger's channel.
         self.sync_v_per_division = 1.0 if abs(options.trigger_level_v) <= 3 else 2.0
         self.sync = None if options.trigger_channel == "ext" else options.trigger_channel
@@ -248,6 +256,10 @@ class ScpiScope(Driver, ABC):
     def takes_50_ohm(self, channel: int) -> bool:
         """The sync's input never does: that would halve the pulse."""
         return self.fifty_ohm and channel == self.options.channel
+
+    def _offers_50_ohm(self) -> bool:
+        """For a line whose models differ in that."""
+        return self.has_50_ohm
 
     def _is_clipped(self, codes: NDArray[Any], rails: tuple[float, float]) -> bool:
         return bool(codes.min() <= rails[0] or codes.max() >= rails[1])

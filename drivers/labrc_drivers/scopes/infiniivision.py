@@ -1,11 +1,14 @@
 """Keysight InfiniiVision 1000 X to 4000 X."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import Any
 
 from numpy.typing import NDArray
 
+from labrc_drivers.link import Link
+from labrc_drivers.options import Options
 from labrc_drivers.scopes.base import BEFORE_TRIGGER, ROUNDING, Record, ScpiScope, Timebase
 from labrc_drivers.scopes.rows import holdoff, trigger_level
 from labrc_drivers.state import Row
@@ -14,22 +17,25 @@ from labrc_drivers.trace import Trace
 RUNNING = 8
 HOLE = 0
 FEWEST_POINTS = 1000
+SMALL_MODELS = r"([DM]SO|EDU)X[12]"
 TOUCH_SCREENS = r"[DM]SOX(3\d{3}[TG]|4)"
 
 
 class InfiniiVision(ScpiScope):
-    identities = r"^(Agilent|Keysight)[^,]*,\s*[DM]SO-?X ?[34]\d{3}"
+    identities = r"^(Agilent|Keysight)[^,]*,\s*([DM]SO|EDU)-?X ?[1-4]\d{3}"
     joins_queries = True
     timebase_steps = (1, 1.2, 1.6, 2, 2.5, 3.2, 4, 5, 6.4, 8)
-    max_rate_hz = 5e9
-    depths = (4_000_000,)
 
-    _acquired_points = 0
-    _transfer_points = 0
+    def __init__(self, link: Link, options: Options) -> None:
+        super().__init__(link, options)
+        is_small = re.match(SMALL_MODELS, self.model)
+        self.max_rate_hz = 2e9 if is_small else 5e9
+        self.depths = (2_000_000 if is_small else 4_000_000,)
+        self._input = f":CHAN{options.channel}"
+        self._acquired_points = self._transfer_points = 0
 
-    @property
-    def _input(self) -> str:
-        return f":CHAN{self.options.channel}"
+    def _offers_50_ohm(self) -> bool:
+        return not re.match(SMALL_MODELS, self.model)
 
     def state_rows(self) -> Iterator[Row]:
         yield Row("time mode", ":TIM:MODE", "MAIN")
@@ -160,12 +166,3 @@ class InfiniiVision(ScpiScope):
         if clipped and codes.min() == HOLE:
             raise self.link.error("':WAV:DATA?' gave a record with holes in it. Try again.")
         return clipped
-
-
-class InfiniiVision1000(InfiniiVision):
-    """The 1000 X and the 2000 X."""
-
-    identities = r"^(Agilent|Keysight)[^,]*,\s*([DM]SO|EDU)-?X ?[12]\d{3}[A-Z]"
-    has_50_ohm = False
-    max_rate_hz = 2e9
-    depths = (2_000_000,)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from labrc_simulator.emulators import awgs, lecroy, rigol, siglent, sources, tektronix
-from labrc_simulator.emulators.infiniivision import InfiniiVision
+from labrc_simulator.emulators import awgs, siglent, sources
 from labrc_simulator.emulators.instrument import Instrument
+from labrc_simulator.emulators.scopes import infiniium, infiniivision, lecroy, rigol, tektronix
 from labrc_simulator.emulators.transports import listen
 from labrc_simulator.emulators.wiring import Wiring
 
@@ -28,7 +28,7 @@ _EMULATORS: dict[str, dict[str, type[Instrument]]] = {
         "awg70000": awgs.Awg70001,
     },
     "scope": {
-        "infiniivision": InfiniiVision,
+        "infiniivision": infiniivision.InfiniiVision,
         "rigol": rigol.Ds1000z,
         "rigol-dho": rigol.Dho800,
         "rigol-dho900": rigol.Dho900,
@@ -36,6 +36,11 @@ _EMULATORS: dict[str, dict[str, type[Instrument]]] = {
         "tektronix": tektronix.Mso,
         "tektronix-mdo": tektronix.Mdo,
         "lecroy": lecroy.LeCroy,
+        "infiniium": infiniium.Infiniium,
+        "infiniium-s": infiniium.InfiniiumS,
+        "infiniivision-1000": infiniivision.InfiniiVision1000,
+        "infiniivision-2000": infiniivision.InfiniiVision2000,
+        "tektronix-mso2": tektronix.Mso2,
     },
     "laser": {
         "thorlabs": sources.Itc4000,

@@ -6,8 +6,8 @@ import struct
 from dataclasses import replace
 
 from labrc_simulator.emulators import scpi
-from labrc_simulator.emulators.front_end import Path, Trigger
-from labrc_simulator.emulators.scope import Adc, Grid, Scope, centred_grid, signed
+from labrc_simulator.emulators.scopes.front_end import Path, Trigger
+from labrc_simulator.emulators.scopes.scope import Adc, Grid, Scope, centred_grid, signed
 from labrc_simulator.emulators.scpi import Call, ScpiError
 from labrc_simulator.emulators.wiring import Wiring
 

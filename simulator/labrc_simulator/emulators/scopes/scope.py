@@ -9,8 +9,8 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from labrc_simulator.emulators.front_end import SYNC_HIGH_V, Path, Trigger
 from labrc_simulator.emulators.instrument import Instrument
+from labrc_simulator.emulators.scopes.front_end import SYNC_HIGH_V, Path, Trigger
 from labrc_simulator.emulators.wiring import Burst, Wiring
 
 MID_CODE, TOP_CODE = 0x8000, 0xFFFF

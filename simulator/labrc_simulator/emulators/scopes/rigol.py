@@ -8,8 +8,8 @@ from typing import ClassVar
 import numpy as np
 
 from labrc_simulator.emulators import scpi
-from labrc_simulator.emulators.front_end import Path, Trigger
-from labrc_simulator.emulators.scope import MID_CODE, Adc, Grid, Scope, centred_grid
+from labrc_simulator.emulators.scopes.front_end import Path, Trigger
+from labrc_simulator.emulators.scopes.scope import MID_CODE, Adc, Grid, Scope, centred_grid
 from labrc_simulator.emulators.scpi import Call
 from labrc_simulator.emulators.wiring import Wiring
 

@@ -75,9 +75,13 @@ class Trigger:
     blind: bool = False
     """In roll or XY mode, or set to wait for something other than an edge."""
     keeps_old_record: bool = False
+    impatient: bool = False
+    """In auto sweep: it has triggered itself before the burst comes."""
 
     def time_s(self, level_v: float, burst_s: float) -> float | None:
         """When it fires, from the start of a sync pulse of this length; None if it does not."""
+        if self.impatient:
+            return -0.37 * burst_s
         path = self.path
         # The sync output has a source resistance of 50 ohm.
         high_v = SYNC_HIGH_V * path.gain * (0.5 if path.fifty_ohm else 1.0)

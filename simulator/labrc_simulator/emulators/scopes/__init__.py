@@ -1,0 +1,1 @@
+"""Oscilloscopes, a module for each dialect."""
