@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from pyvisa import VisaIOError
 from pyvisa.constants import StatusCode
 
+from labrc_drivers import tap
 from labrc_drivers.errors import InstrumentError, LinkError, Stopped
 from labrc_drivers.manners import Manners
 from labrc_drivers.options import Options
@@ -52,6 +53,7 @@ class Link:
         self._in_step = False
         self._closed = False
         self._users = 1
+        self._blocks_have_end: bool | None = None
         self._sent_at_s = -math.inf
         self._unanswered: deque[str] = deque(maxlen=12)
         self._turns = Turns()
@@ -90,9 +92,9 @@ class Link:
         with self._exchange(command) as transport:
             self._send(transport, command)
             line: bytes | None = b"\n"
-            for _ in range(2):
-                # The first may be the second half of a CR LF.
-                if line is not None and not line.strip():
+            for _ in range(3):
+                # Skip the second half of a CR LF, and the answer to a *IDN? that was sent twice.
+                if line is not None and line.strip() in (b"", self.identity.encode()):
                     line = transport.try_read_line(min(patience_s, self._options.timeout_s))
             transport.allow(self._options.timeout_s)
             if line is not None:
@@ -117,7 +119,7 @@ class Link:
                         raise TimeoutError
                     block[filled : filled + len(chunk)] = np.frombuffer(chunk, np.uint8)
                     filled += len(chunk)
-                end = transport.read_line()
+                end = self._read_block_end(transport)
             except (OSError, VisaIOError) as error:
                 raise GarbledReplyError(
                     f"the block ended short of its {count} bytes ({self._explain(error)})"
@@ -202,6 +204,20 @@ class Link:
         transport.reply_end = self.manners.reply_end
         transport.write(message + self.manners.command_end)
         self._sent_at_s = time.monotonic()
+
+    def _read_block_end(self, transport: Transport) -> bytes:
+        if not self.manners.after_block:
+            return transport.read_line()
+        self._send(transport, self.manners.after_block)
+        line = transport.read_line()
+        has_end = line == self.manners.command_end
+        # A block that is short by its line end's length swallows that, and seems to have none.
+        if self._blocks_have_end not in (None, has_end):
+            raise GarbledReplyError("one block had a line end and another none, so one was short")
+        self._blocks_have_end = has_end
+        if (transport.read_line() if has_end else line).strip() != b"1":
+            raise GarbledReplyError("the block was not as long as its header said")
+        return b""
 
     @staticmethod
     def _read_block_header(transport: Transport) -> int:
@@ -294,7 +310,7 @@ class Link:
             self._hang_up()
             turn.transport = None
         log.debug("%s connecting", self.address)
-        transport = open_transport(self.address, self._options)
+        transport = tap.transport(lambda: open_transport(self.address, self._options))
         with self._turns.changed:
             turn.transport = transport
             if turn.abandoned:
@@ -357,6 +373,7 @@ class Link:
         politely, self._in_step = self._in_step, False
         transport, self._transport = self._transport, None
         self._unanswered.clear()
+        self._blocks_have_end = None
         self._close_transport(transport, politely=politely)
 
     def _close_transport(self, transport: Transport | None, *, politely: bool) -> None:

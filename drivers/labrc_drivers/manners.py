@@ -11,6 +11,8 @@ class Manners:
     """One character. On a serial line, CR and LF both end a reply."""
     gap_s: float = 0.0
     """The least time between two commands."""
+    after_block: str = ""
+    """Where a line end may or may not follow a block: a query that gives 1, and so ends it."""
     baud_rate: int | None = None
     """Used unless the bench file gives one."""
     identify: Callable[[Callable[[str], str]], str] | None = None

@@ -7,7 +7,7 @@ import weakref
 from importlib.metadata import entry_points
 from typing import Any, Literal, overload
 
-from labrc_drivers import models
+from labrc_drivers import models, tap
 from labrc_drivers.awgs.afg import Afg
 from labrc_drivers.awgs.awg5200 import Awg5200, Awg70000
 from labrc_drivers.awgs.siglent import Siglent
@@ -16,6 +16,8 @@ from labrc_drivers.driver import Driver
 from labrc_drivers.errors import InstrumentError
 from labrc_drivers.link import Link
 from labrc_drivers.options import Options, Role
+from labrc_drivers.redpitaya.awg import RedPitayaAwg
+from labrc_drivers.redpitaya.scope import RedPitayaScope
 from labrc_drivers.roles import Attenuator, Awg, BiasSource, Digitizer, Laser
 from labrc_drivers.scopes.infiniium import Infiniium
 from labrc_drivers.scopes.infiniivision import InfiniiVision
@@ -44,6 +46,7 @@ BUILT_IN: list[tuple[str, Any]] = [
     ("afg", Afg),
     ("awg5200", Awg5200),
     ("awg70000", Awg70000),
+    ("redpitaya", RedPitayaAwg),
     ("infiniivision", InfiniiVision),
     ("rigol", RigolDho),
     ("rigol", RigolDs1000z),
@@ -53,6 +56,7 @@ BUILT_IN: list[tuple[str, Any]] = [
     ("tektronix", TektronixMso2),
     ("lecroy", LeCroy),
     ("infiniium", Infiniium),
+    ("redpitaya", RedPitayaScope),
     ("thorlabs", Thorlabs),
     ("keithley", Keithley2400),
     ("keithley", Keithley2450),
@@ -97,6 +101,16 @@ def open_instrument(role: Literal["attenuator"], resource: str, options: Options
 def open_instrument(role: str, resource: str, options: Options) -> Any: ...
 def open_instrument(role: str, resource: str, options: Options) -> Any:
     """Connect to the instrument that fills `role`. No output changes."""
+    return tap.device(role, resource, options, lambda: _open(role, resource, options))
+
+
+def speaks_scpi(role: str, driver: str | None) -> bool:
+    """False for another package's driver that brings its own link."""
+    named = [one for name, one in _drivers(driver) if (name, one.role) == (driver, role)]
+    return not named or issubclass(named[0], Driver)
+
+
+def _open(role: str, resource: str, options: Options) -> Any:
     if role not in ROLES:
         raise InstrumentError(f"There is no role {role!r}. Choose from {', '.join(ROLES)}.")
     title, protocol = ROLES[role]

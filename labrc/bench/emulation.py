@@ -15,8 +15,8 @@ from labrc_simulator.truth import Truth
 
 # Supplies with one polarity, and their channel that spans a whole fringe.
 _UNIPOLAR_CHANNELS = {"e36300": 2, "dp800": 1}
-# The most that the GHz generators give.
-_TOP_VPP = {"awg5200": 1.5, "awg70000": 0.5}
+# The most that the GHz generators and the Red Pitaya give.
+_TOP_VPP = {"awg5200": 1.5, "awg70000": 0.5, "redpitaya": 2.0}
 # The usual drive is too large for an AWG70000, so an amplifier is assumed to follow it.
 _AMPLIFIED_V_PI_RF_V = {"awg70000": 0.3}
 

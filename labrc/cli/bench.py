@@ -63,13 +63,14 @@ def emulate(
     awg: Annotated[
         str,
         _family(
-            "trueform, trueform-33600, siglent, siglent-6000, afg, afg-31000, awg5200 or awg70000."
+            "trueform, trueform-33600, siglent, siglent-6000, afg, afg-31000, awg5200, awg70000 "
+            "or redpitaya."
         ),
     ] = "trueform",
     scope: Annotated[
         str,
         _family(
-            "infiniivision, rigol, rigol-dho, rigol-dho900, rigol-mso5000, tektronix, "
+            "infiniivision, redpitaya, rigol, rigol-dho, rigol-dho900, rigol-mso5000, tektronix, "
             "tektronix-mdo, lecroy, infiniium, infiniium-s, infiniivision-1000, "
             "infiniivision-2000 or tektronix-mso2."
         ),

@@ -15,6 +15,8 @@ RELATIVES = (
 SCOPES = [
     pytest.param(family, marks=[pytest.mark.slow] if family in RELATIVES else [])
     for family in FAMILIES["scope"]
+    # It has no screen and one range, and so has tests of its own.
+    if family != "redpitaya"
 ]
 each_scope = pytest.mark.parametrize("family", SCOPES)
 

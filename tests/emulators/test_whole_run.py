@@ -9,9 +9,11 @@ from labrc.settings.experiment import load_experiment
 from labrc_simulator.emulators import FAMILIES
 
 # Each run takes the next emulator of every role, so that a few runs cover them all.
+# A Red Pitaya has one range, which 8 bits would not resolve, so it has a run of its own.
+NAMES = {role: [one for one in names if one != "redpitaya"] for role, names in FAMILIES.items()}
 RUNS = [
-    {role: names[run % len(names)] for role, names in FAMILIES.items() if role != "attenuator"}
-    for run in range(max(map(len, FAMILIES.values())))
+    {role: names[run % len(names)] for role, names in NAMES.items() if role != "attenuator"}
+    for run in range(max(map(len, NAMES.values())))
 ]
 
 

@@ -200,6 +200,9 @@ class Instrument(Faulty):
         """Put the header before a reply, for those that do."""
         return reply
 
+    def end_of(self, reply: bytes) -> bytes:
+        return self.reply_end
+
     def split(self, message: bytes) -> Iterable[list[Call]]:
         """The messages in bytes whose end the transport has marked."""
         buffer = bytearray(message + b"\n")
@@ -245,7 +248,7 @@ class Instrument(Faulty):
                     replies.append(reply)
                     if fault := self._strike(call.text, "late"):
                         outcome.delay_s = fault.amount
-        outcome.reply = b";".join(replies) + self.reply_end if replies else b""
+        outcome.reply = b";".join(replies) + self.end_of(replies[-1]) if replies else b""
         return outcome
 
     def _run(self, header: str, call: Call) -> bytes | None:

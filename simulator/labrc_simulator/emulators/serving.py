@@ -9,6 +9,7 @@ import numpy as np
 
 from labrc_simulator.emulators import awgs, siglent, sources
 from labrc_simulator.emulators.instrument import Instrument
+from labrc_simulator.emulators.redpitaya import RedPitaya
 from labrc_simulator.emulators.scopes import infiniium, infiniivision, lecroy, rigol, tektronix
 from labrc_simulator.emulators.transports import listen
 from labrc_simulator.emulators.wiring import Wiring
@@ -26,6 +27,7 @@ _EMULATORS: dict[str, dict[str, type[Instrument]]] = {
         "afg-31000": awgs.Afg31000,
         "awg5200": awgs.Awg5200,
         "awg70000": awgs.Awg70001,
+        "redpitaya": RedPitaya,
     },
     "scope": {
         "infiniivision": infiniivision.InfiniiVision,
@@ -41,6 +43,7 @@ _EMULATORS: dict[str, dict[str, type[Instrument]]] = {
         "infiniivision-1000": infiniivision.InfiniiVision1000,
         "infiniivision-2000": infiniivision.InfiniiVision2000,
         "tektronix-mso2": tektronix.Mso2,
+        "redpitaya": RedPitaya,
     },
     "laser": {
         "thorlabs": sources.Itc4000,
