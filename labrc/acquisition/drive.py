@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from labrc.analysis.sequences import Sequences
 from labrc.errors import InputError
 from labrc.settings.experiment import Reservoir
 from labrc.storage.shot import Span
@@ -121,6 +122,8 @@ def plan_pieces(stimulus: Stimulus, max_nodes: int, limiting: str) -> list[Span]
     capacity = (max_nodes - layout_of(reservoir, 0).total_nodes) // reservoir.nodes
     if row_count <= capacity:
         return [Span(first_row=0, row_count=row_count)]
+    if stimulus.sequences is not None:
+        return _whole_sequences(stimulus.sequences, capacity, limiting)
     memory_rows = math.ceil(30 * (reservoir.loop_nodes + reservoir.filter_nodes) / reservoir.nodes)
     warmup = max(memory_rows, min(stimulus.rows.washout, 400, capacity // 4))
     if capacity < 1.25 * warmup:
@@ -139,3 +142,23 @@ def plan_pieces(stimulus: Stimulus, max_nodes: int, limiting: str) -> list[Span]
         )
         for piece in range(count)
     ]
+
+
+def _whole_sequences(sequences: Sequences, capacity_rows: int, limiting: str) -> list[Span]:
+    """Each sequence follows a rest of its own, so a burst may start at any and needs no lead-in."""
+    order = np.argsort(sequences.first_rows)
+    edges = np.append(0, sequences.end_rows[order])
+    if (rows := np.diff(edges)).max() > capacity_rows:
+        longest = order[rows.argmax()]
+        steps = sequences.lengths[longest]
+        raise InputError(
+            f"{sequences.names[longest]} has {steps:,} steps after a rest of {rows.max() - steps:,}"
+            f", but the {limiting} holds {max(0, capacity_rows):,} in one burst. Shorten that "
+            "sequence, or lower reservoir.nodes, task.rest or acquisition.samples_per_node."
+        )
+    spans, first = [], 0
+    while first < edges[-1]:
+        end = int(edges[np.searchsorted(edges, first + capacity_rows, side="right") - 1])
+        spans.append(Span(first_row=first, row_count=end - first))
+        first = end
+    return spans

@@ -87,8 +87,11 @@ def rank_stepwise(matrix: ShiftedMatrix, count: int, progress: Progress) -> Rank
 def greedy_order(
     matrix: ShiftedMatrix | Factor, target: np.ndarray, count: int, progress: Progress
 ) -> np.ndarray:
-    """Each column is the one that then cuts the least-squares error on `target` most."""
-    return greedy_orders(matrix, target[:, None], count, progress.nested())[0]
+    """Each column is the one that then cuts the least-squares error on `target` most.
+
+    A `target` of several columns has the sum of their errors.
+    """
+    return next(_searches(matrix, [target], count, "Training greedy", progress.nested())).order()
 
 
 def greedy_orders(
@@ -143,7 +146,7 @@ class _Search:
         self.live = self.left > 0
         self._trusted_above = _TRUSTED_DROP * self.left
         self._miss = None if target is None else target.copy()
-        self.along_miss = np.zeros(0) if target is None else matrix.correlate(target)
+        self.along_miss = np.zeros(0) if target is None else matrix.correlate(target.T).T
         self._diagonal, self._trailing = np.zeros(count), np.zeros(count + 1)
         ones = matrix.ones
         self._q = np.empty((min(count, len(ones)) + 1, len(ones)))
@@ -160,8 +163,9 @@ class _Search:
         if self._miss is None:
             return int(self.left.argmax())
         cuts = np.full(len(self.left), -1.0)
-        np.divide(self.along_miss, np.sqrt(self.left), out=cuts, where=self.live)
-        np.abs(cuts, out=cuts, where=self.live)
+        along = self.along_miss
+        size = np.abs(along) if along.ndim == 1 else np.linalg.norm(along, axis=1)
+        np.divide(size, np.sqrt(self.left), out=cuts, where=self.live)
         return int(cuts.argmax())
 
     def pick(self) -> np.ndarray:
@@ -197,8 +201,8 @@ class _Search:
         self.left -= overlaps**2
         if self._miss is not None:
             explained = unit @ self._miss
-            self._miss -= explained * unit
-            self.along_miss -= explained * overlaps
+            self._miss -= np.multiply.outer(unit, explained)
+            self.along_miss -= np.multiply.outer(overlaps, explained)
         stale = np.flatnonzero(self.live & (self.left < self._trusted_above))
         for block in blocks(len(stale), max(1, 2**19 // len(unit))):
             self._measure_again(stale[block])

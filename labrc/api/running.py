@@ -35,7 +35,7 @@ def run(
     with shown(progress) as progress:
         stimulus = recorder.prepare(loaded, loaded_bench, progress)
         path = recorder.default_output(loaded) if output is None else as_path("output", output)
-        files.require_apart(path, paths_among(experiment, access._source, loaded.task.file))
+        files.require_apart(path, paths_among(experiment, access._source, *loaded.task.files))
         files.require_hdf5_name(path)
         if loaded.reservoir.kind == "tanh" and (
             loaded_bench.name != "ideal" or bench_settings or loaded.acquisition != Acquisition()

@@ -49,7 +49,7 @@ def tune(
     loaded_bench = access._loaded(overrides)
     path = None if output is None else as_path("output", output)
     if path:
-        files.require_apart(path, paths_among(access._source, loaded.task.file))
+        files.require_apart(path, paths_among(access._source, *loaded.task.files))
     request = search.Search(
         shots=int(shots),
         method=method,

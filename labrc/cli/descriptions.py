@@ -1,5 +1,6 @@
 """What `labrc show` says of each kind of file, as JSON and as text."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -9,11 +10,14 @@ import numpy as np
 
 from labrc.cli.data_options import refuse_options
 from labrc.cli.report_text import recording_lines
+from labrc.cli.sequence_text import sequences_line
 from labrc.errors import InputError
 from labrc.exchange.file_kinds import kind_of
 from labrc.formats.cells import Decimal
 from labrc.formats.decoding import read_text
+from labrc.formats.labelled import SequenceSource
 from labrc.formats.scope import GIVEN, FileTrace, LogicTrace, read_traces
+from labrc.formats.sequence_files import has_class_folders, read_examples
 from labrc.formats.tables import Table, read_table
 from labrc.progress import Progress
 from labrc.readouts import readout_file
@@ -62,6 +66,7 @@ def describe(path: Path, reading: Reading) -> Description:
         "bench": _bench,
         "calibration": _calibration,
         "folder": _folder,
+        "sequences": _sequences,
     }[kind](path, reading)
     return {"kind": kind.removesuffix(" file"), "file": path} | facts, f"{path}: {text}"
 
@@ -105,6 +110,18 @@ def describe_readout(readout: TrainedReadout) -> Description:
         else f"Input as played: {readout.channels} channels, each scaled as in training",
         _aligned(("Target", "Columns", "Test NRMSE", "Ridge"), rows),
     ]
+    if readout.pooling:
+        facts |= {
+            "pooling": readout.pooling,
+            "classes": readout.classes,
+            "accuracy": readout.accuracy,
+        }
+        lines.append(f"Sequences are pooled by {readout.pooling}")
+    if readout.classes:
+        names = ", ".join(readout.classes[:12]) + ", ..." * (len(readout.classes) > 12)
+        lines[-2] = (
+            f"Classes: {names}\nTest accuracy {readout.accuracy:.1%}, from {rows[0][1]} columns"
+        )
     return facts, "\n".join(lines)
 
 
@@ -120,7 +137,7 @@ def _recording(path: Path, reading: Reading) -> Description:
     recording = read_recording(path)
     stimulus, origin = recording.stimulus, recording.origin
     verify_shots(path, reading.progress)
-    experiment = recording.experiment.resolved()
+    experiment, sequences = recording.experiment.resolved(), stimulus.sequences
     facts = {
         "format_version": recording.format_version,
         "program_version": recording.program_version,
@@ -130,7 +147,8 @@ def _recording(path: Path, reading: Reading) -> Description:
         "rows": len(stimulus.inputs),
         "nodes": len(stimulus.mask),
         "channels": stimulus.channels,
-        "targets": list(stimulus.targets),
+        "targets": stimulus.target_names,
+        **({"sequences": len(sequences), "classes": sequences.classes} if sequences else {}),
         "experiment": experiment.values(),
         "bench": parse_toml(origin.bench_toml, f"The bench in {path}"),
         "shots": [
@@ -139,13 +157,14 @@ def _recording(path: Path, reading: Reading) -> Description:
         ],
         **(asdict(recording.agreement) if recording.agreement else {}),
     }
-    targets = ", ".join(list(stimulus.targets)[:12]) + (", ..." * (len(stimulus.targets) > 12))
+    targets = ", ".join(stimulus.target_names[:12]) + (", ..." * (len(stimulus.targets) > 12))
     lines = [
         f"a recording (format {recording.format_version}), made {recording.created_utc} by "
         f"labrc {recording.program_version}. Its checksums are right.",
         *recording_lines(recording),
         f"{len(stimulus.inputs)} rows, {counted(len(recording.shot_details), 'shot')}; "
         f"targets: {targets}",
+        *([sequences_line(sequences)] if sequences else []),
         "\n# Experiment",
         experiment.to_toml().strip(),
     ]
@@ -296,7 +315,28 @@ def _calibration(path: Path, reading: Reading) -> Description:
     return record.model_dump(mode="json", exclude_none=True), f"{heading}\n{text}"
 
 
+def _sequences(path: Path, reading: Reading) -> Description:
+    items = read_examples(SequenceSource(path=path, needs_labels=False), reading.progress).items
+    lengths, channels = [len(item.frames) for item in items], items[0].frames.shape[1]
+    counts = Counter(item.label for item in items if item.label)
+    facts = {
+        "kind": "sequences",
+        "sequences": len(items),
+        "channels": channels,
+        "steps": [min(lengths), max(lengths)],
+        "labels": counts,
+    }
+    text = (
+        f"{counted(len(items), 'sequence')} of {min(lengths)} to {max(lengths)} steps and "
+        f"{counted(channels, 'channel')}"
+    )
+    rows = [(label, str(count)) for label, count in counts.items()]
+    return facts, text + (f"\n{_aligned(('Label', 'Sequences'), rows)}" if rows else "")
+
+
 def _folder(path: Path, reading: Reading) -> Description:
+    if path.suffix != journal.SUFFIX and has_class_folders(path):
+        return _sequences(path, reading)
     if not journal.shot_files(path):
         raise InputError(
             f"{path} is a folder that holds no finished shot. Give a file, or a "

@@ -114,7 +114,7 @@ def export(
                 node_time_s=node_time,
                 v_pi_rf_v=v_pi,
             ).load(progress)
-            files.require_apart(output, [stimulus.experiment.task.file])
+            files.require_apart(output, stimulus.experiment.task.files)
             progress.step("Writing the drive")
             count = 1 if points_per_node is None else points_per_node
             playing = export_drive(stimulus, loaded, output, points_per_node=count, force=force)

@@ -36,6 +36,9 @@ def import_data(
         list[str] | None,
         typer.Option(metavar="COLS", help="The targets' columns; else task.ahead makes targets."),
     ] = None,
+    sequence: Annotated[
+        str | None, typer.Option(metavar="COL", help="The column that tells sequences apart.")
+    ] = None,
     input_file: Annotated[
         Path | None, typer.Option(help="The file with the input and target, if it is another.")
     ] = None,
@@ -79,7 +82,9 @@ def import_data(
     With --states the files are tables. A column is a name, a 0-based index, a slice such as 1: or
     a pattern such as 'V*'. Lists take commas, and !NAME leaves a column out.
 
-    Without it they are scope files, saved while the drive from `labrc export` was played.
+    Labelled sequences need --sequence, --set task.name=sequences, or a folder of classes.
+
+    Without --states they are scope files, saved while the drive from `labrc export` was played.
 
     \b
     Examples:
@@ -88,6 +93,7 @@ def import_data(
       labrc import 'scan_*.txt' --states Voltage --input-file drive.npy -o scans.h5
       labrc import 'scan_*.txt' --files-are steps --states Spectra --input-file u.npy -o fmr.h5
       labrc import X.npy u.npy y.npy --states X.npy --input u.npy --target y.npy -o xuy.h5
+      labrc import trials.csv --sequence trial --states 'V*' --input u --target label -o trials.h5
       labrc import 'C1*.trc' --experiment my.toml --bench lab.toml -o shots.h5
       labrc import old.csv my.toml --channel 2 --start 1.2e-3 --node-time 1e-6 -o old.h5
     """
@@ -105,6 +111,7 @@ def import_data(
         for_tables = {
             "--input": input_column,
             "--target": target,
+            "--sequence": sequence,
             "--input-file": input_file,
             "--variable": variable,
             "--input-variable": input_variable,
@@ -121,6 +128,7 @@ def import_data(
             "--timing-figure": timing_figure,
         }
         if states is not None:
+            from labrc.exchange.sequence_import import holds_sequences, import_sequences
             from labrc.exchange.table_import import StateFiles, import_states
 
             refuse_options(for_traces, "a table of states")
@@ -137,7 +145,10 @@ def import_data(
                 decimal=decimal,
                 files_are=files_are or "nodes",
             )
-            import_states(
+            if sequence is not None:
+                overrides["task.sequence"] = sequence
+            are_sequences = holds_sequences(source, experiment, overrides)
+            (import_sequences if are_sequences else import_states)(
                 source,
                 output,
                 experiment=experiment,

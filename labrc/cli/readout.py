@@ -68,7 +68,7 @@ def predict(
     readout: Annotated[Path, typer.Argument(help="A file that `labrc train` saved.")],
     file: Annotated[
         Path | None,
-        typer.Argument(help="A recording; or a series or an experiment to play on the bench."),
+        typer.Argument(help="A recording; or a series, sequences or an experiment to play."),
     ] = None,
     output: Annotated[
         Path | None,
@@ -96,6 +96,7 @@ def predict(
     Examples:
       labrc predict readout.h5 tuesday.h5 -o outputs.csv
       labrc predict readout.h5 series.csv --input u --bench lab.toml -o outputs.csv
+      labrc predict digits.h5 word.wav --bench lab.toml
       labrc predict readout.h5 --bench lab.toml --set seed=2 --record fresh.h5
     """
     with working(as_json, scpi_log) as progress:
@@ -124,7 +125,7 @@ def predict(
                 trained, file, kind, input_column, bench, overrides, progress
             )
             for path in filter(None, (record, output)):
-                files.require_apart(path, [readout, file, bench, stimulus.experiment.task.file])
+                files.require_apart(path, [readout, file, bench, *stimulus.experiment.task.files])
             if record:
                 files.require_hdf5_name(record)
             file = record_for(trained, stimulus, loaded, record, force=force, progress=progress)
@@ -146,12 +147,14 @@ def _new_input(
     overrides: dict[str, Any],
     progress: Progress,
 ) -> "tuple[Stimulus, Bench]":
-    from labrc.readouts.fresh_input import series_experiment, stimulus_for
+    from labrc.readouts.fresh_input import sequences_experiment, series_experiment, stimulus_for
     from labrc.settings.bench_files import load_bench
     from labrc.settings.toml_files import split_overrides
 
     experiment: Any = file
-    if file and kind in ("table", "scope file"):
+    if file and readout.pooling and kind in ("table", "scope file", "sequences", "folder"):
+        experiment = sequences_experiment(readout, file, column)
+    elif file and kind in ("table", "scope file"):
         experiment = series_experiment(readout, file, column, overrides)
     elif kind == "experiment":
         refuse_options({"--input": column}, "an experiment, whose task.input names the column")
@@ -169,8 +172,12 @@ def _new_input(
 def _print_prediction(
     readout: "TrainedReadout", prediction: "Prediction", paths: dict[str, Any], as_json: bool
 ) -> None:
-    from labrc.cli.report_text import print_table
+    from labrc.cli.sequence_text import print_answers
+    from labrc.cli.tables import print_table
 
+    if prediction.answers:
+        print_answers(readout, prediction, paths, as_json)
+        return
     rows = prediction.stimulus.rows.testing()
     results = [
         {

@@ -1,13 +1,12 @@
 """The report as a table."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
-from rich import box
-from rich.table import Table
-
-from labrc.cli.terminal import console, print_json, printable, say
+from labrc.cli.sequence_text import print_sequence_results, sequences_line, tally_cells
+from labrc.cli.tables import print_table as print_table
+from labrc.cli.terminal import print_json, say
 from labrc.runs.report import Report
 from labrc.storage.recording import Recording
 from labrc.tasks.channel import SymbolErrors
@@ -15,25 +14,13 @@ from labrc.tasks.memory import KINDS, MemoryCapacity
 from labrc.views.style import METHOD_NOTES, counted
 
 
-def print_table(headings: Sequence[str], rows: Iterable[Sequence[str] | None]) -> None:
-    """A heading that starts with `>` marks a right-aligned column; a row of None, a gap."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, header_style="")
-    for heading in headings:
-        justify = "right" if heading.startswith(">") else "left"
-        table.add_column(printable(heading.removeprefix(">")), justify=justify, overflow="fold")  # type: ignore[arg-type]
-    for row in rows:
-        table.add_row(*map(printable, row or ()))
-    screen = console()
-    with screen.capture() as drawn:
-        screen.print(table)
-    say("\n".join(line.rstrip() for line in drawn.get().splitlines()))
-
-
 def recording_lines(recording: Recording) -> list[str]:
     """What was measured, and how well."""
     experiment, shots = recording.experiment, len(recording.shot_details)
     reservoir = experiment.reservoir
     nodes = counted(reservoir.nodes, "node")
+    if recording.stimulus.channels > 1:
+        nodes = f"{recording.stimulus.channels} channels, {nodes}"
     heading = f"{experiment.task.name}, {nodes}, {recording.origin.source}"
     if reservoir.kind == "delay":
         heading += f": beta {reservoir.beta:.4g}, phi {reservoir.phi:.4g}, rho {reservoir.rho:.4g}"
@@ -65,13 +52,18 @@ def print_report(report: Report, figure: Path | None, *, as_json: bool) -> None:
         return
     analysis, rows = report.analysis, report.stimulus.rows
     say(("Replay of " if report.replayed else "") + "\n".join(recording_lines(report.data)))
-    say(f"Rows: {rows.washout} washout, {rows.train} train, {rows.test} test")
+    if sequences := report.stimulus.sequences:
+        say(sequences_line(sequences))
+    else:
+        say(f"Rows: {rows.washout} washout, {rows.train} train, {rows.test} test")
     rank = f"{'at least ' if analysis.rank_is_lower_bound else ''}{analysis.rank}"
     columns = counted(analysis.nodes * (analysis.max_shift + 1), "column")
     chosen = " (chosen by validation)" if report.experiment.readout.max_shift == "auto" else ""
     say(f"Shifts 0 to {analysis.max_shift}{chosen} give {columns}, of rank {rank}")
     if report.memory:
         _print_memory(report, report.memory)
+    elif sequences:
+        print_sequence_results(report)
     else:
         _print_errors(report)
     say(f"Recording: {report.recording}")
@@ -86,7 +78,9 @@ def _print_errors(report: Report) -> None:
     for result in report.results:
         if table and result.target != target:
             table.append(None)
-        note = [METHOD_NOTES[result.method]]
+        note = (
+            tally_cells(report.tally(result)) if report.classes else [METHOD_NOTES[result.method]]
+        )
         table.append(
             (
                 "" if result.target == target else result.target,
@@ -100,6 +94,7 @@ def _print_errors(report: Report) -> None:
         )
         target = result.target
     last = (">SER", ">95% interval") if is_channel else ("",)
+    last = (">Rows right", ">95% interval") if report.classes else last
     print_table(("Target", "Method", ">Columns", ">NRMSE", ">NMSE", ">Ridge", *last), table)
     if is_channel:
         say(f"SER is the symbol error rate, at an SNR of {report.experiment.task.snr_db:g} dB.")

@@ -88,10 +88,18 @@ def _print_sweep(result: "Sweep", method: str) -> None:
 
     points, failed, targets = result.points, result.failed, result.targets
     averaged = len(targets) > _MOST_TARGETS
+    by_accuracy = targets == result.classified and any(
+        name == method for point in points for _, name in point.accuracy
+    )
 
     def errors(point: "PointResult") -> list[str]:
         if not point.nrmse:
             return ["failed"]
+        if by_accuracy:
+            return [
+                f"{point.accuracy[t, method]:.1%}" if (t, method) in point.accuracy else ""
+                for t in targets
+            ]
         own = {target: nrmse for (target, name), nrmse in point.nrmse.items() if name == method}
         if averaged:
             return [f"{statistics.fmean(own.values()):#.3g}"]
@@ -103,7 +111,7 @@ def _print_sweep(result: "Sweep", method: str) -> None:
         + (f"; {resumed} were already recorded" if resumed else "")
     )
     if targets:
-        say(f"Test NRMSE of {method}:")
+        say(f"Test {'accuracy' if by_accuracy else 'NRMSE'} of {method}:")
         headings = [*result.vary, *([f"mean of {len(targets)} targets"] if averaged else targets)]
         print_table(
             [f">{heading}" for heading in headings],

@@ -1,6 +1,7 @@
 """Named arrays as .npz or .mat."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,19 @@ from numpy.typing import NDArray
 
 from labrc.errors import InputError
 from labrc.storage import files
+from labrc.storage.csv_files import Column
 from labrc.support.memory import size_text
 
 TABLE_SUFFIXES = (".csv", ".npz", ".mat")
 _LARGEST_MAT_BYTES = 2**31
+
+
+@dataclass(frozen=True)
+class Content:
+    """The same numbers as one table for CSV, and as arrays for the other formats."""
+
+    table: Mapping[str, Column]
+    arrays: Mapping[str, NDArray[Any]]
 
 
 def require_suffix(path: Path, what: str, suffixes: Sequence[str]) -> str:

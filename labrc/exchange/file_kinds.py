@@ -3,8 +3,10 @@
 from pathlib import Path
 from typing import Literal
 
+from labrc.formats.audio import is_wav
 from labrc.formats.containers import container_of
 from labrc.formats.scope import looks_like_scope_file
+from labrc.formats.ts_files import is_ts
 from labrc.readouts import readout_file
 from labrc.settings.bench import Bench
 from labrc.settings.calibration_record import is_record
@@ -12,7 +14,15 @@ from labrc.settings.toml_files import read_toml
 from labrc.storage import checked
 
 Kind = Literal[
-    "recording", "readout", "experiment", "bench", "calibration", "scope file", "table", "folder"
+    "recording",
+    "readout",
+    "experiment",
+    "bench",
+    "calibration",
+    "scope file",
+    "table",
+    "folder",
+    "sequences",
 ]
 
 
@@ -25,6 +35,8 @@ def kind_of(path: Path) -> Kind:
         if is_record(values):
             return "calibration"
         return "bench" if values.keys() & Bench.model_fields.keys() - {"knobs"} else "experiment"
+    if is_wav(path) or is_ts(path):
+        return "sequences"
     if container_of(path) == "hdf5":
         with checked.open_file(path) as file:
             name = checked.format_of(file)

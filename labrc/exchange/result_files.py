@@ -1,7 +1,6 @@
 """States, outputs, results and FIR taps, as .csv, .npz or .mat."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,7 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labrc.analysis import MethodResult
-from labrc.exchange.array_files import TABLE_SUFFIXES, require_suffix, write_arrays
+from labrc.exchange.array_files import TABLE_SUFFIXES, Content, require_suffix, write_arrays
+from labrc.exchange.sequence_results import (
+    answers_content,
+    sequence_outputs,
+    with_sequences,
+    with_tallies,
+)
 from labrc.progress import Progress
 from labrc.readouts.model import TrainedReadout
 from labrc.readouts.prediction import Prediction
@@ -22,14 +27,6 @@ from labrc.storage.recording import Recording
 from labrc.tasks.stimulus import Stimulus
 
 Part = Literal["states", "outputs", "results"]
-
-
-@dataclass(frozen=True)
-class _Content:
-    """The same numbers as one table for CSV, and as arrays for the other formats."""
-
-    table: Mapping[str, Column]
-    arrays: Mapping[str, NDArray[Any]]
 
 
 def export_recording(
@@ -48,16 +45,28 @@ def export_recording(
     files.require_writable(path, force=force)
     parts = [part] if part else ["states"] if is_csv else ["states", "outputs", "results"]
     stimulus = reconsidered(recording.stimulus, settings or {})
+    sequences = stimulus.sequences
     contents = [_states(recording, stimulus)] if "states" in parts else []
+    if sequences and contents:
+        contents = [with_sequences(contents[0], sequences)]
     if parts != ["states"]:
         results = analyse_states(
             recording.states, stimulus, curves=False, progress=progress
         ).results
-        contents += [_outputs(results, stimulus)] if "outputs" in parts else []
-        contents += [_results(results)] if "results" in parts else []
+        if "outputs" in parts:
+            outputs = (
+                sequence_outputs(results, sequences) if sequences else _outputs(results, stimulus)
+            )
+            contents.append(outputs)
+        if "results" in parts:
+            contents.append(
+                with_tallies(_results(results), results, sequences)
+                if sequences
+                else _results(results)
+            )
     progress.step("Writing the file")
     arrays = {name: values for content in contents for name, values in content.arrays.items()}
-    _write(path, _Content(contents[0].table, arrays), force)
+    _write(path, Content(contents[0].table, arrays), force)
     return list(parts)
 
 
@@ -73,11 +82,14 @@ def export_taps(readout: TrainedReadout, path: Path, *, force: bool = False) -> 
         "target_intercept": intercepts.repeat(readout.nodes),
     }
     arrays = {"target_names": names, "taps": taps, "intercepts": intercepts}
-    _write(path, _Content(table, arrays), force)
+    _write(path, Content(table, arrays), force)
 
 
 def export_prediction(prediction: Prediction, path: Path, *, force: bool = False) -> None:
     require_suffix(path, "A readout's output", TABLE_SUFFIXES)
+    if prediction.answers:
+        _write(path, answers_content(prediction.answers), force)
+        return
     stimulus, outputs = prediction.stimulus, prediction.outputs
     absent = np.full(len(stimulus.inputs), np.nan)
     targets = {name: stimulus.targets.get(name, absent) for name in outputs}
@@ -87,10 +99,10 @@ def export_prediction(prediction: Prediction, path: Path, *, force: bool = False
         if name in stimulus.targets:
             table[f"{name}:target"] = targets[name]
     arrays = _target_arrays(targets) | {"outputs": np.column_stack(list(outputs.values()))}
-    _write(path, _Content(table, arrays), force)
+    _write(path, Content(table, arrays), force)
 
 
-def _write(path: Path, content: _Content, force: bool) -> None:
+def _write(path: Path, content: Content, force: bool) -> None:
     if path.suffix.lower() == ".csv":
         write_csv(path, content.table, force=force)
     else:
@@ -107,7 +119,7 @@ def _input_columns(stimulus: Stimulus) -> dict[str, Column]:
     return {f"input_{channel}": values for channel, values in enumerate(stimulus.inputs.T)}
 
 
-def _states(recording: Recording, stimulus: Stimulus) -> _Content:
+def _states(recording: Recording, stimulus: Stimulus) -> Content:
     rows = stimulus.rows
     table: dict[str, Column] = {
         "row": np.arange(len(stimulus.inputs)),
@@ -124,10 +136,10 @@ def _states(recording: Recording, stimulus: Stimulus) -> _Content:
         "washout_train_test": np.array([rows.washout, rows.train, rows.test]),
         "experiment": np.array(stimulus.experiment.resolved().to_toml()),
     }
-    return _Content(table, arrays | _target_arrays(stimulus.targets))
+    return Content(table, arrays | (_target_arrays(stimulus.targets) if stimulus.targets else {}))
 
 
-def _outputs(results: tuple[MethodResult, ...], stimulus: Stimulus) -> _Content:
+def _outputs(results: tuple[MethodResult, ...], stimulus: Stimulus) -> Content:
     """On the test rows, with NaN for a result that has no output there."""
     test_rows = np.array(stimulus.rows.testing())
     outputs = np.full((len(test_rows), len(results)), np.nan)
@@ -138,10 +150,10 @@ def _outputs(results: tuple[MethodResult, ...], stimulus: Stimulus) -> _Content:
             outputs[result.test_rows - test_rows[0], column] = result.output
             table[f"{result.target}:{result.method}"] = outputs[:, column]
     arrays = {"test_rows": test_rows, "outputs": outputs, **_fields(results, "target", "method")}
-    return _Content(table, arrays | _target_arrays(stimulus.targets))
+    return Content(table, arrays | _target_arrays(stimulus.targets))
 
 
-def _results(results: tuple[MethodResult, ...]) -> _Content:
+def _results(results: tuple[MethodResult, ...]) -> Content:
     fields = _fields(results, "target", "method", "nrmse", "nmse", "ridge")
     table: dict[str, Column] = {key.removeprefix("result_"): v for key, v in fields.items()}
     table["columns"] = [" ".join(f"n{n}s{s}" for n, s in result.columns) for result in results]
@@ -151,7 +163,7 @@ def _results(results: tuple[MethodResult, ...]) -> _Content:
         "columns": np.array(columns),
         "weights": np.concatenate([r.weights for r in results if r.weights is not None]),
     }
-    return _Content(table, fields | arrays)
+    return Content(table, fields | arrays)
 
 
 def _fields(results: tuple[MethodResult, ...], *keys: str) -> dict[str, NDArray[Any]]:

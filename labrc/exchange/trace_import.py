@@ -59,7 +59,7 @@ def import_traces(
     loop = loop_of(bench, stimulus.experiment.reservoir)
     node_time_of(loop, stimulus.experiment.reservoir)
     paths = expand_paths(source.paths)
-    files.require_apart(output, [*paths, stimulus.experiment.task.file])
+    files.require_apart(output, [*paths, *stimulus.experiment.task.files])
     files.require_hdf5_name(output)
     origin = Origin(
         source="imported",

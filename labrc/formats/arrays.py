@@ -183,7 +183,7 @@ def _too_many_dimensions(path: Path, name: str, array: StoredArray) -> str:
         f"{_source(path, name)} has {len(array.shape)} dimensions, shape {array.shape}, and a "
         "table has one row for each step. If it holds (sequences, steps, nodes), reshape it to "
         f"lay them end to end, as with {name or 'X'}.reshape(-1, {array.shape[-1]}), and the "
-        "input likewise."
+        "input likewise. If each sequence has a label, set task.name=sequences instead."
     )
 
 

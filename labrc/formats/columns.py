@@ -135,6 +135,11 @@ class Table:
             raise InputError(f"'{spec}' leaves no columns. {_listing(self.names)}")
         return list(chosen)
 
+    def select_all(self, specs: str | int | Sequence[str | int]) -> list[int]:
+        """As `select`, for one spec or for a list of them."""
+        listed = [specs] if isinstance(specs, str | int) else specs
+        return list(dict.fromkeys(column for spec in listed for column in self.select(spec)))
+
     def numbers(
         self, columns: Sequence[int], *, allow_missing: bool = False
     ) -> NDArray[np.float64]:

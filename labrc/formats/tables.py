@@ -80,7 +80,7 @@ def read_unsettled(
     names_differ = len({path.name for path in ordered}) == len(ordered)
     files: list[tuple[str, list[Column]]] = []
     width = 0
-    inner = _each_warning_once(progress)
+    inner = each_warning_once(progress)
     for done, path in enumerate(ordered):
         progress.step("Reading files", done, len(ordered))
         columns = read_columns(path, variable, decimal, inner)
@@ -97,7 +97,7 @@ def read_unsettled(
     return Table(files)
 
 
-def _each_warning_once(progress: Progress) -> Progress:
+def each_warning_once(progress: Progress) -> Progress:
     """A thousand files from one program would each give the same warning."""
     counts: Counter[str] = Counter()
 
@@ -127,9 +127,9 @@ def expand_paths(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
         found |= matches
     if not found:
         raise InputError("No file was named. Give at least one.")
-    return sorted(found, key=_natural_key)
+    return sorted(found, key=natural_key)
 
 
-def _natural_key(path: Path) -> tuple[list[str | int], str]:
+def natural_key(path: Path | str) -> tuple[list[str | int], str]:
     parts = re.split(r"([0-9]+)", str(path).lower())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], str(path)

@@ -7,10 +7,11 @@ from typing import Any
 from labrc.errors import InputError
 from labrc.progress import Progress
 from labrc.readouts.model import TrainedReadout
-from labrc.settings.experiment import ExperimentSource, load_experiment
+from labrc.readouts.sequence_answers import require_same_kind
+from labrc.settings.experiment import Experiment, ExperimentSource, load_experiment
 from labrc.settings.toml_files import Overrides, flattened
 from labrc.tasks.series import series_table
-from labrc.tasks.stimulus import Stimulus, make_stimulus
+from labrc.tasks.stimulus import Stimulus, make_stimulus, sequence_stimulus
 
 
 def stimulus_for(
@@ -36,7 +37,11 @@ def stimulus_for(
         if stated.get("reservoir", {}).get("mask") in ("uniform", "binary"):
             del stated["reservoir"]["mask"]
         base = load_experiment(base.values() | {"task": {}}, flattened(stated))
-    stimulus = make_stimulus(base.changed(settings or {}), progress)
+    base = base.changed(settings or {})
+    require_same_kind(readout, base, "The experiment")
+    if readout.pooling:
+        return _sequence_stimulus(readout, base, progress or Progress())
+    stimulus = make_stimulus(base, progress)
     trained.require_same(
         replace(trained, experiment=stimulus.experiment, mask=stimulus.mask), "The experiment"
     )
@@ -44,6 +49,44 @@ def stimulus_for(
     inputs = stimulus.inputs * (stimulus.input_scale / scale)
     inputs += (stimulus.input_offset - offset) / scale
     return replace(stimulus, inputs=inputs, input_offset=offset, input_scale=scale)
+
+
+def _sequence_stimulus(
+    readout: TrainedReadout, experiment: Experiment, progress: Progress
+) -> Stimulus:
+    """With only a `task.test_file`, its sequences need no labels."""
+    from labrc.tasks.sequences import read_new_sequences, read_sequences
+
+    task = experiment.task
+    if task.file is None and task.test_file is not None:
+        steps, sequences = read_new_sequences(task, readout.classes, progress)
+    else:
+        # Another seed would move training sequences into the test set.
+        split_seed = readout.reservoir.experiment.seed
+        steps, sequences = read_sequences(task, split_seed, progress)
+    if steps.shape[1] != readout.channels:
+        raise InputError(
+            f"{task.file or task.test_file} has {steps.shape[1]} channel(s), but the readout was "
+            f"trained on {readout.channels}. Give the same channels."
+        )
+    scaling = (readout.input_offset, readout.input_scale)
+    stimulus = sequence_stimulus(experiment, steps, sequences, scaling)
+    readout.reservoir.require_same(
+        replace(readout.reservoir, experiment=experiment, mask=stimulus.mask), "The experiment"
+    )
+    return stimulus
+
+
+def sequences_experiment(
+    readout: TrainedReadout, path: Path, columns: str | None
+) -> dict[str, Any]:
+    """Plays every sequence of a file or a folder, read as those of the training were."""
+    own = readout.reservoir.experiment.values()["task"]
+    dropped = ("file", "label_file", "test_label_file", "train", "test")
+    task = {key: value for key, value in own.items() if key not in dropped}
+    return {
+        "task": task | {"test_file": str(path.absolute()), "input": columns or own.get("input")}
+    }
 
 
 def series_experiment(

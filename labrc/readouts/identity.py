@@ -108,6 +108,9 @@ class ReservoirIdentity:
                 f"{other.mask[first]:.6g}, not {self.mask[first]:.6g}"
                 + (" (the seed, {} and not {}, draws it)".format(*seeds) * (seeds[0] != seeds[1]))
             )
+        tops_hz = (other.experiment.task.top_hz, self.experiment.task.top_hz)
+        if tops_hz[0] != tops_hz[1]:
+            found.append("task.top_hz is {:g}, not {:g}".format(*tops_hz))
         if self.state_unit != other.state_unit:
             units = (_UNIT_NAMES.get(one.state_unit, "no stated unit") for one in (other, self))
             found.append("the states are in {}, not {} (see loop.scope_gain_v)".format(*units))

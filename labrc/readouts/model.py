@@ -1,5 +1,6 @@
 """A trained readout, applied to a whole matrix of states or to one row at a time."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -34,7 +35,10 @@ class TargetWeights:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class TrainedReadout(Shown):
-    """`targets`, `nodes`, `max_shift`, `predict`, `stream` and `taps` are public."""
+    """`targets`, `nodes`, `max_shift`, `predict`, `stream` and `taps` are public.
+
+    So are `classes`, `scores` and `classify`, for sequences.
+    """
 
     reservoir: ReservoirIdentity
     targets: dict[str, TargetWeights]
@@ -44,6 +48,13 @@ class TrainedReadout(Shown):
     input_scale: Scaling
     """The reservoir was driven by `(the task's input - input_offset) / input_scale`."""
     recording_name: str
+    pooling: str | None = None
+    """Set in a readout of sequences."""
+    classes: tuple[str, ...] = ()
+    """Each is a target, whose pooled output is its score."""
+    sharpness: float = 1.0
+    accuracy: float = math.nan
+    """On the training recording's test sequences."""
 
     @property
     def nodes(self) -> int:
@@ -56,11 +67,14 @@ class TrainedReadout(Shown):
     def predict(self, states: ArrayLike) -> dict[str, Array]:
         """Each target's output for `states` of shape (rows, nodes).
 
-        The first rows, whose shifts reach back before row 0, are NaN.
+        The first rows, whose shifts reach back before row 0, are NaN. In a readout of sequences
+        `states` is one sequence, and such shifts find its first row.
         """
         table = _checked(as_numbers("The states", states, dimensions=2), self.nodes)
         series = np.full((self.nodes, self.max_shift + len(table)), np.nan)
         series[:, self.max_shift :] = table.T
+        if self.pooling and len(table):
+            series[:, : self.max_shift] = table[0, :, None]
         outputs = {}
         for name, target in self.targets.items():
             output = np.full(len(table), target.intercept)
@@ -68,6 +82,23 @@ class TrainedReadout(Shown):
                 output += weight * series[node, self.max_shift - shift :][: len(table)]
             outputs[name] = output
         return outputs
+
+    def scores(self, states: ArrayLike) -> dict[str, float]:
+        """One pooled output a target, for the (steps, nodes) states of one sequence."""
+        if not self.pooling:
+            raise InputError("This readout was not trained on sequences. Use its predict().")
+        outputs = self.predict(states)
+        if not len(next(iter(outputs.values()))):
+            raise InputError("The sequence is empty. Give at least one row of states.")
+        is_last = self.pooling == "last"
+        return {name: float(one[-1] if is_last else one.mean()) for name, one in outputs.items()}
+
+    def classify(self, states: ArrayLike) -> str:
+        """The class with the highest score."""
+        if not self.classes:
+            raise InputError("This readout was not trained on classes. Use predict() or scores().")
+        scores = self.scores(states)
+        return max(self.classes, key=scores.__getitem__)
 
     def stream(self) -> "ReadoutStream":
         """A new stream, with no history."""
@@ -85,6 +116,9 @@ class TrainedReadout(Shown):
         return taps
 
     def _heading(self) -> str:
+        if self.classes:
+            merit = f"{len(self.classes)} classes, accuracy {self.accuracy:.1%}"
+            return f"The {self.method} readout of {self.recording_name}: {merit}"
         errors = (f"{name} {target.nrmse:.3g}" for name, target in list(self.targets.items())[:8])
         return f"The {self.method} readout of {self.recording_name}. NRMSE: {', '.join(errors)}"
 
@@ -126,6 +160,8 @@ class ReadoutStream:
         """The outputs after one more row of states: those of `predict`, to the last bit."""
         values = as_numbers("A row of states", row, dimensions=1)
         _checked(values[None], self._readout.nodes)
+        if self._readout.pooling and np.isnan(self._history[0, 0]):
+            self._history[0:] = values
         self._history[1:] = self._history[:-1]
         self._history[0] = values
         outputs = {}

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from labrc.progress import Progress
 from labrc.readouts.identity import ReservoirIdentity
 from labrc.readouts.model import TrainedReadout
+from labrc.readouts.sequence_answers import SequenceAnswers, answer_sequences, require_same_kind
 from labrc.runs.replaying import reconsidered
 from labrc.settings.bench import Bench
 from labrc.settings.toml_files import Overrides
@@ -29,6 +30,8 @@ class Prediction:
     nrmse: dict[str, float]
     """On the recording's test rows; NaN for a target that it does not hold."""
     same_input_scaling: bool
+    answers: SequenceAnswers | None = None
+    """For sequences, in place of `outputs`."""
 
 
 def predict_recording(
@@ -41,6 +44,7 @@ def predict_recording(
     """`settings` may change the rows that are scored, and `task.ahead`."""
     progress = progress or Progress()
     trained, given = readout.reservoir, ReservoirIdentity.of(recording)
+    require_same_kind(readout, recording.experiment, str(recording.path))
     trained.require_same(given, str(recording.path))
     stimulus = reconsidered(recording.stimulus, settings or {})
     if (trained.source in _MODELS) != (given.source in _MODELS):
@@ -55,6 +59,16 @@ def predict_recording(
         )
     same_scaling = _compare_scaling(readout, recording, progress)
     progress.step("Applying the readout")
+    if stimulus.sequences is not None:
+        answers = answer_sequences(readout, recording.states, stimulus.sequences, progress)
+        return Prediction(
+            recording=recording,
+            stimulus=stimulus,
+            outputs={},
+            nrmse={answers.sequences.target: answers.nrmse},
+            same_input_scaling=same_scaling,
+            answers=answers,
+        )
     outputs = readout.predict(recording.states)
     test = slice(stimulus.rows.testing().start, stimulus.rows.total)
     return Prediction(

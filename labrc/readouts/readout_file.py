@@ -7,11 +7,17 @@ from urllib.parse import unquote
 import h5py
 import numpy as np
 
+from labrc.analysis.sequences import POOLINGS
 from labrc.formats.hdf5 import checked_group
 from labrc.readouts.identity import ReservoirIdentity
 from labrc.readouts.model import TargetWeights, TrainedReadout
 from labrc.storage import checked, files
-from labrc.storage.recording import read_mask_and_scaling, stored_experiment, write_channel_scaling
+from labrc.storage.recording import (
+    has_new_task,
+    read_mask_and_scaling,
+    stored_experiment,
+    write_channel_scaling,
+)
 
 FORMAT = "labrc-readout"
 FORMAT_VERSION = 2
@@ -19,12 +25,13 @@ _READOUT_KEYS = ("method", "max_shift", "recording_name")
 _SCALING_KEYS = ("input_offset", "input_scale")
 _RESERVOIR_KEYS = ("source", "state_unit", "node_time_s", "node_names")
 _TARGET_KEYS = ("intercept", "ridge", "nrmse")
+_SEQUENCE_KEYS = ("pooling", "sharpness", "accuracy")
 _LONGEST_SHIFT = 10_000
 
 
 def least_version(readout: TrainedReadout) -> int:
     """The oldest format that holds it, so that as many readers as possible open it."""
-    return 2 if readout.channels > 1 else 1
+    return 2 if readout.channels > 1 or has_new_task(readout.reservoir.experiment) else 1
 
 
 def save_readout(readout: TrainedReadout, path: Path, *, force: bool = False) -> None:
@@ -35,6 +42,9 @@ def save_readout(readout: TrainedReadout, path: Path, *, force: bool = False) ->
         **{key: getattr(readout, key) for key in _READOUT_KEYS},
         **{key: getattr(reservoir, key) for key in _RESERVOIR_KEYS},
     }
+    if readout.pooling:
+        attributes |= {key: getattr(readout, key) for key in _SEQUENCE_KEYS}
+        attributes["class_count"] = len(readout.classes)
     if reservoir.awg_clock_hz:
         attributes["awg_clock_hz"] = reservoir.awg_clock_hz
     with files.new_hdf5(path, force=force) as file:
@@ -63,11 +73,18 @@ def load_readout(path: str | os.PathLike[str]) -> TrainedReadout:
         if not (isinstance(max_shift, int) and 0 <= max_shift <= _LONGEST_SHIFT):
             raise checked.damaged(file, f"its max_shift is {max_shift}")
         mask, offset, scale = read_mask_and_scaling(file, nodes, file, _SCALING_KEYS)
-        if not (np.isfinite([offset, scale]).all() and np.min(scale) > 0):
+        if not (np.isfinite(np.append(offset, scale)).all() and np.min(scale) > 0):
             raise checked.damaged(file, "its input scaling is not usable")
         targets = checked_group(file, "targets")
         if not len(targets):
             raise checked.damaged(file, "it has no target")
+        for_sequences = {}
+        if experiment.task.name == "sequences":
+            checked.read_attributes(file, (*_SEQUENCE_KEYS, "class_count"))
+            if root["pooling"] not in POOLINGS or root["class_count"] not in (0, len(targets)):
+                raise checked.damaged(file, "its pooling or its classes are not usable")
+            for_sequences = {key: root[key] for key in _SEQUENCE_KEYS}
+            for_sequences["classes"] = tuple(map(unquote, targets))[: root["class_count"]]
         return TrainedReadout(
             reservoir=ReservoirIdentity(
                 experiment=experiment,
@@ -81,6 +98,7 @@ def load_readout(path: str | os.PathLike[str]) -> TrainedReadout:
             },
             input_offset=offset,
             input_scale=scale,
+            **for_sequences,
             **{key: root[key] for key in _READOUT_KEYS},
         )
 

@@ -16,5 +16,5 @@ def headline_error(path: Path, progress: Progress) -> tuple[str, float]:
     analysis = analyse_states(
         recording.states, stimulus, methods=(METHOD,), curves=False, progress=progress
     )
-    target = next(iter(stimulus.targets))
+    target = stimulus.target_names[0]
     return target, analysis.result(target, METHOD).nrmse

@@ -52,6 +52,11 @@ def reconsidered(stimulus: Stimulus, settings: Overrides) -> Stimulus:
     old, new = stimulus.experiment, stimulus.experiment.changed(experiment_settings)
     before, after = flattened(old.unresolved().values()), flattened(new.unresolved().values())
     changed = {key for key in before | after if before.get(key) != after.get(key)}
+    if stimulus.sequences is not None and (split := changed & {"task.train", "task.test"}):
+        raise InputError(
+            f"{min(split)} cannot change once sequences are recorded: the split set the input's "
+            "scaling and the order of play. A replay can change readout.*."
+        )
     fixed = sorted(key for key in changed if not key.startswith(_REPLAY_KEYS))
     if fixed := fixed + [f"bench.{key}" for key in bench_settings]:
         raise InputError(

@@ -12,11 +12,15 @@ from numpy.typing import NDArray
 
 from labrc.analysis import METHODS, Analysis, MethodResult, analyse
 from labrc.analysis.scaling import node_scales, unscaled
+from labrc.analysis.sequence_results import SequenceResult
+from labrc.analysis.tally import TALLY_KEYS, Tally
 from labrc.progress import Progress
+from labrc.runs.tallies import classes_of, tally_of
 from labrc.settings.experiment import Experiment
 from labrc.storage.recording import Recording
 from labrc.tasks.channel import SymbolErrors, count_symbol_errors
 from labrc.tasks.memory import KINDS, MemoryCapacity, kind_and_delays, memory_capacity
+from labrc.tasks.rests import carry_over_problem
 from labrc.tasks.stimulus import Stimulus
 
 
@@ -30,6 +34,21 @@ def analyse_states(
 ) -> Analysis:
     """The one analysis that runs, replays and live shots share."""
     readout = stimulus.experiment.readout
+    if stimulus.sequences is not None:
+        from labrc.analysis.sequence_compare import analyse_sequences
+
+        progress = progress or Progress()
+        if problem := carry_over_problem(states, stimulus.sequences):
+            progress.warn(problem)
+        return analyse_sequences(
+            states,
+            stimulus.inputs,
+            stimulus.sequences,
+            stimulus.readout_choices,
+            methods=methods,
+            curves=curves,
+            progress=progress,
+        )
     scales = node_scales(states, stimulus.rows) if readout.standardise else None
     analysis = analyse(
         states if scales is None else states / scales,
@@ -76,6 +95,15 @@ class Report:
     def result(self, target: str, method: str) -> MethodResult:
         return self.analysis.result(target, method)
 
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """In the order of a confusion matrix's rows and columns. Empty if the task has none."""
+        return classes_of(self.stimulus)
+
+    def tally(self, result: MethodResult) -> Tally | None:
+        """Its `accuracy`, `interval`, `errors` and `confusion`, where the task has classes."""
+        return tally_of(self.stimulus, result)
+
     def symbol_errors(self, result: MethodResult) -> SymbolErrors | None:
         """For the channel task. `random` is a mean over draws, with no output to count."""
         if self.experiment.task.name != "channel" or result.output is None:
@@ -103,8 +131,23 @@ class Report:
             "rank": analysis.rank,
             "rank_is_lower_bound": analysis.rank_is_lower_bound,
             **({"memory": _memory_json(self.memory)} if self.memory else {}),
+            **({"classes": list(self.classes)} if self._has_tallies else {}),
             "results": self._results_json(),
         }
+
+    @property
+    def _has_tallies(self) -> bool:
+        """Sequences with numbers for labels keep the keys, with no values."""
+        return bool(self.classes) or self.stimulus.sequences is not None
+
+    def _tally_json(self, result: MethodResult) -> dict[str, Any]:
+        if not self._has_tallies:
+            return {}
+        tally = self.tally(result)
+        facts = tally.to_json() if tally else dict.fromkeys(TALLY_KEYS)
+        if isinstance(result, SequenceResult):
+            facts |= {"pooling": result.pooling, "validation_nrmse": result.validation_nrmse}
+        return facts
 
     def _results_json(self) -> list[dict[str, Any]]:
         if self.memory:
@@ -118,6 +161,7 @@ class Report:
                 "ridge": result.ridge,
                 "columns": [list(column) for column in result.columns],
                 **self._symbols_json(result),
+                **self._tally_json(result),
             }
             for result in self.results
         ]

@@ -6,105 +6,24 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
 import tomlkit
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from labrc.analysis.checks import resolve_keep
 from labrc.errors import InputError
 from labrc.formats.decoding import read_start
 from labrc.settings.quantities import has_unit
-from labrc.settings.section import Section, refuse, validate
+from labrc.settings.section import Section, refuse, refuse_unused, validate
+from labrc.settings.task import FILE_KEYS, TASK_KEYS, Task, TaskName
 from labrc.settings.toml_files import Overrides, flattened, overridden, read_toml
 
-MAX_ROWS = 100_000_000
 MAX_NODES = 100_000
 
-# Keys that mean something only for some tasks or reservoirs.
-_TASK_KEYS = {
-    **dict.fromkeys(("file", "variable", "decimal", "input", "target", "ahead"), ("series",)),
-    "snr_db": ("channel",),
-    **dict.fromkeys(("max_delay", "max_cross_delay"), ("memory",)),
-}
+# Keys that mean something only for some reservoirs.
 _RESERVOIR_KEYS = {
     **dict.fromkeys(("beta", "phi", "rho", "filter_nodes", "delay_nodes"), ("delay",)),
     **dict.fromkeys(("leak", "spectral_radius", "density", "input_scale"), ("tanh",)),
     **dict.fromkeys(("mask", "mask_fraction"), ("delay", "tanh")),
 }
-
-
-def _refuse_unused(section: Section, table: str, chooser: str, uses: Mapping[str, Any]) -> None:
-    choice = getattr(section, chooser)
-    for key, choices in uses.items():
-        changed = getattr(section, key) != type(section).model_fields[key].default
-        if changed and choice not in choices:
-            raise refuse(
-                f"{table}.{key}",
-                f'has no effect when {table}.{chooser} is "{choice}". '
-                f'Remove it, or set {table}.{chooser} to "{choices[0]}".',
-            )
-
-
-class Task(Section):
-    name: Literal["lorenz", "rossler", "series", "narma10", "channel", "memory"] = Field(
-        default="lorenz", description="What the reservoir is asked to do"
-    )
-    washout: int | None = Field(
-        default=None, ge=0, le=MAX_ROWS, description="Rows dropped first: 400, or 5% of a file"
-    )
-    train: int | None = Field(
-        default=None,
-        ge=2,
-        le=MAX_ROWS,
-        description="Rows that train the readout: 8000, or 65% of a file",
-    )
-    test: int | None = Field(
-        default=None,
-        ge=2,
-        le=MAX_ROWS,
-        description="Rows that measure the error: 7500, or 30% of a file",
-    )
-    file: str | None = Field(
-        default=None, min_length=1, description="The file that holds the series"
-    )
-    variable: str | None = Field(
-        default=None, min_length=1, description="The file's array or sheet, if it has several"
-    )
-    decimal: Literal[".", ","] | None = Field(
-        default=None, description="The file's decimal mark, if it is ambiguous"
-    )
-    input: str | int | None = Field(
-        default=None, description="The input column, by name or 0-based index"
-    )
-    target: str | int | None = Field(default=None, description="The target column, if there is one")
-    ahead: list[int] | None = Field(
-        default=None,
-        description="Targets made from the input, in steps ahead; negative recalls the past",
-    )
-    snr_db: float = Field(
-        default=20.0, ge=-100, le=300, description="The channel's signal-to-noise ratio"
-    )
-    max_delay: int = Field(
-        default=40, ge=0, le=1000, description="The longest delay of linear and quadratic memory"
-    )
-    max_cross_delay: int = Field(
-        default=20, ge=0, le=100, description="The longest delay of cross memory; 0 leaves it out"
-    )
-
-    @field_validator("file")
-    @classmethod
-    def _tilde_is_home(cls, file: str | None) -> str | None:
-        # A shell leaves the ~ of --set task.file=~/a.csv alone. Path.expanduser would raise on
-        # a file named "~a.csv".
-        return file and os.path.expanduser(file)  # noqa: PTH111
-
-    @field_validator("ahead", mode="before")
-    @classmethod
-    def _one_step_is_a_list(cls, ahead: Any) -> Any:
-        return [ahead] if type(ahead) is int else ahead
-
-    @model_validator(mode="after")
-    def _keys_fit_the_task(self) -> Self:
-        _refuse_unused(self, "task", "name", _TASK_KEYS)
-        return self
 
 
 class Reservoir(Section):
@@ -113,9 +32,9 @@ class Reservoir(Section):
         description="The delay loop on a bench, or a leaky tanh network in software",
     )
     nodes: int = Field(default=10, ge=1, le=MAX_NODES, description="Nodes per input")
-    mask: Literal["uniform", "binary"] | list[float] = Field(
+    mask: Literal["uniform", "binary"] | list[float] | list[list[float]] = Field(
         default="uniform",
-        description="Uniform on (-1, 1), binary (-1 or 1), or one value for each node",
+        description="Uniform on (-1, 1), binary (-1 or 1), or a value for each node and channel",
     )
     mask_fraction: float = Field(
         default=0.4,
@@ -152,7 +71,7 @@ class Reservoir(Section):
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
-        _refuse_unused(self, "reservoir", "kind", _RESERVOIR_KEYS)
+        refuse_unused(self, "reservoir", "kind", _RESERVOIR_KEYS)
         if isinstance(self.mask, list):
             if len(self.mask) != self.nodes:
                 raise refuse(
@@ -160,7 +79,14 @@ class Reservoir(Section):
                     f"has {len(self.mask)} values for {self.nodes} nodes. "
                     "Give one for each node, or change reservoir.nodes.",
                 )
-            if not any(self.mask):
+            rows = [row if isinstance(row, list) else [row] for row in self.mask]
+            if len(lengths := {len(row) for row in rows}) > 1:
+                raise refuse(
+                    "reservoir.mask",
+                    f"has rows of {min(lengths)} to {max(lengths)} values. "
+                    "Give every node one for each channel.",
+                )
+            if not any(map(any, rows)):
                 raise refuse(
                     "reservoir.mask", "is all zero, so no input gets in. Make one value non-zero."
                 )
@@ -201,6 +127,9 @@ class Readout(Section):
     standardise: bool | None = Field(
         default=None, description="Scale each node to unit spread, for nodes in different units"
     )
+    pooling: Literal["auto", "mean", "last", "frames"] = Field(
+        default="auto", description="How a sequence's steps make one answer; auto by validation"
+    )
 
 
 class Experiment(Section):
@@ -226,11 +155,23 @@ class Experiment(Section):
                 raise refuse(f"knobs.{name}", f"is {value!r:.80}, but it must be a number.")
         return self
 
+    @model_validator(mode="after")
+    def _pooling_has_sequences(self) -> Self:
+        if self.readout.pooling != "auto" and self.task.name != "sequences":
+            raise refuse(
+                "readout.pooling",
+                f'has no effect when task.name is "{self.task.name}". '
+                'Remove it, or set task.name to "sequences".',
+            )
+        return self
+
     def applies(self, key: str) -> bool:
         """Whether a dotted key has any effect with this task and reservoir."""
         table, _, leaf = key.partition(".")
-        if table == "task" and leaf in _TASK_KEYS:
-            return self.task.name in _TASK_KEYS[leaf]
+        if key == "readout.pooling":
+            return self.task.name == "sequences"
+        if table == "task" and leaf in TASK_KEYS:
+            return self.task.name in TASK_KEYS[leaf]
         if table == "reservoir" and leaf in _RESERVOIR_KEYS:
             return self.reservoir.kind in _RESERVOIR_KEYS[leaf]
         return table != "acquisition" or self.reservoir.kind == "delay"
@@ -282,14 +223,16 @@ def load_experiment(source: ExperimentSource, overrides: Overrides | None = None
         path = Path(source)
         values = _read_experiment_file(path)
         name = f"{path}, with the settings given" if overrides else str(path)
-        if isinstance(series := flattened(values).get("task.file"), str) and series:
-            values["task"]["file"] = str(path.absolute().parent / os.path.expanduser(series))  # noqa: PTH111
+        for key, file in flattened(values).items():
+            if key in FILE_KEYS and isinstance(file, str) and file:
+                beside = path.absolute().parent / os.path.expanduser(file)  # noqa: PTH111
+                values = overridden(values, {key: beside})
     return validate(Experiment, overridden(values, overrides or {}), name)
 
 
 def _read_experiment_file(path: Path) -> dict[str, Any]:
     """Says what to do with the other files that people give in its place."""
-    if str(path) in get_args(Task.model_fields["name"].annotation) and not path.exists():
+    if str(path) in get_args(TaskName) and not path.exists():
         raise InputError(f"There is no file {path}. For that task, use --set task.name={path}.")
     if read_start(path).startswith(b"\x89HDF"):
         raise InputError(
@@ -314,10 +257,10 @@ def _read_experiment_file(path: Path) -> dict[str, Any]:
 def experiment_file_text(experiment: Experiment, path: Path, template: str = "") -> str:
     """What to save at `path`. The comments and order of a `template` file are kept."""
     wanted = flattened(experiment.values())
-    if experiment.task.file:
-        series, folder = Path(experiment.task.file).absolute(), path.absolute().parent
-        inside = series.is_relative_to(folder)
-        wanted["task.file"] = series.relative_to(folder).as_posix() if inside else str(series)
+    for key in wanted.keys() & FILE_KEYS:
+        file, folder = Path(wanted[key]).absolute(), path.absolute().parent
+        inside = file.is_relative_to(folder)
+        wanted[key] = file.relative_to(folder).as_posix() if inside else str(file)
     document = tomlkit.parse(template)
     present = flattened(document.unwrap())
     for key in [*wanted, *(present.keys() - wanted.keys())]:

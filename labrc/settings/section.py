@@ -61,6 +61,18 @@ def refuse(key: str, reason: str) -> SettingsError:
     return SettingsError({key: f"{key} {reason}"})
 
 
+def refuse_unused(section: Section, table: str, chooser: str, uses: Mapping[str, Any]) -> None:
+    choice = getattr(section, chooser)
+    for key, choices in uses.items():
+        changed = getattr(section, key) != type(section).model_fields[key].default
+        if changed and choice not in choices:
+            raise refuse(
+                f"{table}.{key}",
+                f'has no effect when {table}.{chooser} is "{choice}". '
+                f'Remove it, or set {table}.{chooser} to "{choices[0]}".',
+            )
+
+
 def dotted_keys(model: type[Section], values: Any = None) -> Iterator[str]:
     """Tables that the user names, such as [knobs.pump], count as far as `values` has them."""
     for name, field in model.model_fields.items():

@@ -19,6 +19,7 @@ from labrc.settings.experiment import Experiment
 from labrc.settings.section import validate
 from labrc.settings.toml_files import parse_toml
 from labrc.storage import checked
+from labrc.storage.sequence_group import read_sequence_group, write_sequence_group
 from labrc.storage.shot import Piece, Shot, Span, Timing, Value
 from labrc.tasks.stimulus import Scaling, Stimulus
 from labrc_drivers import Trace
@@ -86,9 +87,15 @@ class Recording:
         return len(self.shot_details) >= self.experiment.acquisition.repeats
 
 
+def has_new_task(experiment: Experiment) -> bool:
+    """Whether a reader of format 1 would not know its task."""
+    task = experiment.task
+    return task.name in ("sequences", "sine_square", "mackey_glass") or isinstance(task.input, list)
+
+
 def least_version(stimulus: Stimulus) -> int:
     """The oldest format that holds a run, so that as many readers as possible open it."""
-    return 2 if stimulus.channels > 1 else 1
+    return 2 if stimulus.channels > 1 or has_new_task(stimulus.experiment) else 1
 
 
 def write_header(file: h5py.File, stimulus: Stimulus, origin: Origin) -> None:
@@ -112,6 +119,8 @@ def write_inputs(file: h5py.File, stimulus: Stimulus) -> None:
     targets = file.create_group("targets", track_order=True)
     for name, target in stimulus.targets.items():
         checked.write_array(targets, checked.member_name(name), target)
+    if stimulus.sequences is not None:
+        write_sequence_group(file, stimulus.sequences)
 
 
 def write_channel_scaling(file: h5py.File, offset: Scaling, scale: Scaling, channels: int) -> None:
@@ -194,6 +203,9 @@ def read_stimulus(file: h5py.File) -> Stimulus:
         mask=mask,
         input_offset=offset,
         input_scale=scale,
+        sequences=read_sequence_group(file, len(inputs))
+        if experiment.task.name == "sequences"
+        else None,
     )
 
 

@@ -93,6 +93,7 @@ def outline_of(request: Request, workspace: Workspace, progress: Progress) -> Ou
     if request.recording:
         return _on_recording(request, request.recording, progress)
     experiment, bench = _loaded(request)
+    _refuse_sequences(experiment)
     masks = _mask_count(request.masks, experiment)
     if request.name == "paper":
         return _paper(experiment, masks, request.sizes or DEFAULT_SIZES, progress)
@@ -107,6 +108,14 @@ def outline_of(request: Request, workspace: Workspace, progress: Progress) -> Ou
         return _on_bench(stimuli, bench, request.keeps, workspace, progress)
     shifts = partial(plan_shifts, stimuli=stimuli, keeps=request.keeps, progress=progress)
     return Outline({"shifts": shifts})
+
+
+def _refuse_sequences(experiment: Experiment) -> None:
+    if experiment.task.name == "sequences":
+        raise InputError(
+            "The studies follow the paper, whose tasks are series. For sequences, `labrc run` "
+            "draws accuracy against keep, and `labrc sweep --vary seed=1..20` tries many masks."
+        )
 
 
 def _loaded(request: Request) -> tuple[Experiment, Bench | None]:
@@ -155,6 +164,7 @@ def _on_recording(request: Request, path: Path, progress: Progress) -> Outline:
         )
     progress.step("Reading the recording")
     recording = read_recording(path)
+    _refuse_sequences(recording.experiment)
     shifts = partial(
         plan_shifts,
         stimuli=[reconsidered(recording.stimulus, request.settings)],

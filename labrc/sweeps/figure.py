@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -36,7 +36,9 @@ class Sweep(Protocol):
     def failed(self) -> Sequence[object]: ...
     @property
     def targets(self) -> list[str]: ...
-    def grid(self, target: str, method: str) -> NDArray[np.float64]: ...
+    @property
+    def classified(self) -> list[str]: ...
+    def grid(self, target: str, method: str, *, accuracy: bool = False) -> NDArray[np.float64]: ...
 
 
 def sweep_figure(sweep: Sweep, method: str) -> Figure:
@@ -67,12 +69,14 @@ def sweep_figure(sweep: Sweep, method: str) -> Figure:
 
 
 def _along(sweep: Sweep, target: str, method: str, keys: Sequence[str]) -> NDArray[np.float64]:
-    """The errors with an axis for each of `keys`, in the order of `_sorted`."""
+    """The errors, or accuracies in %, with an axis for each of `keys`, in `_sorted` order."""
+    has_classes = target in sweep.classified
+    grid = sweep.grid(target, method, accuracy=has_classes) * (100 if has_classes else 1)
     others = tuple(axis for axis, key in enumerate(sweep.vary) if key not in keys)
     with warnings.catch_warnings():
         # A cell whose points all failed is left empty.
         warnings.simplefilter("ignore", RuntimeWarning)
-        errors: NDArray[np.float64] = np.nanmedian(sweep.grid(target, method), axis=others)
+        errors: NDArray[np.float64] = np.nanmedian(grid, axis=others)
     return errors[np.ix_(*(_order(sweep.vary[key]) for key in keys))]
 
 
@@ -118,8 +122,13 @@ def _draw_lines(axes: Axes, sweep: Sweep, target: str, key: str) -> None:
         axes.set_xscale("log")
     elif all(type(value) is int for value in values):
         axes.locator_params(axis="x", integer=True)
-    log_y(axes)
-    axes.set(xlabel=plain(key), ylabel="Test NRMSE")
+    if target not in sweep.classified:
+        log_y(axes)
+    axes.set(xlabel=plain(key), ylabel=_merit_name(sweep, target))
+
+
+def _merit_name(sweep: Sweep, target: str) -> str:
+    return "Test accuracy (%)" if target in sweep.classified else "Test NRMSE"
 
 
 def _draw_map(axes: Axes, sweep: Sweep, target: str, method: str, keys: Sequence[str]) -> None:
@@ -127,10 +136,12 @@ def _draw_map(axes: Axes, sweep: Sweep, target: str, method: str, keys: Sequence
     # A perfect fit has no logarithm.
     shown = np.maximum(errors, 1e-16)
     low, high = np.nanmin(shown), np.nanmax(shown)
-    scale = LogNorm(low / 1.001, high * 1.001)
-    image = axes.imshow(shown.T, origin="lower", aspect="auto", cmap="viridis_r", norm=scale)
-    bar = axes.figure.colorbar(image, label=f"Test NRMSE, {method}")
-    ticks = np.geomspace(low, high, 5).tolist()
+    has_classes = target in sweep.classified
+    scale = (Normalize if has_classes else LogNorm)(low / 1.001, high * 1.001)
+    colours = "viridis" if has_classes else "viridis_r"
+    image = axes.imshow(shown.T, origin="lower", aspect="auto", cmap=colours, norm=scale)
+    bar = axes.figure.colorbar(image, label=f"{_merit_name(sweep, target)}, {method}")
+    ticks = (np.linspace if has_classes else np.geomspace)(low, high, 5).tolist()
     bar.set_ticks(ticks, labels=[f"{tick:.3g}" for tick in ticks])
     bar.minorticks_off()
     for axis, key in zip((axes.xaxis, axes.yaxis), keys, strict=True):
@@ -141,7 +152,7 @@ def _draw_map(axes: Axes, sweep: Sweep, target: str, method: str, keys: Sequence
                 x,
                 y,
                 "none" if np.isnan(error) else f"{error:#.3g}",
-                color="white" if shown[x, y] > np.sqrt(low * high) else "black",
+                color="white" if (shown[x, y] > ticks[2]) != has_classes else "black",
                 fontsize="small",
                 ha="center",
                 va="center",

@@ -1,5 +1,6 @@
 """A sweep's folder: which of its files are this sweep's, and which may be replaced."""
 
+import itertools
 import json
 import os
 import shutil
@@ -14,12 +15,14 @@ from filelock import FileLock, Timeout
 from labrc.errors import InputError
 from labrc.progress import Progress
 from labrc.runs import recorder
+from labrc.runs.tallies import classes_of
 from labrc.settings.experiment import Experiment
+from labrc.settings.task import FILE_KEYS
 from labrc.settings.toml_files import flattened, parse_toml
 from labrc.storage import files
 from labrc.storage.recording import Origin, Recording, read_recording
 from labrc.sweeps.plan import Plan, Setup
-from labrc.tasks.stimulus import stated_rows, with_rows
+from labrc.tasks.stimulus import Stimulus, stated_rows, with_rows
 
 TABLE, FIGURE, SCRATCH = "sweep.csv", "sweep.png", ".sweep-scratch"
 _INDEX, _LOCK, _EARLIER = ".sweep.json", ".sweep.lock", "earlier"
@@ -126,14 +129,21 @@ def _difference(recording: Recording, setup: Setup | InputError) -> str | None:
         if found.get(key) != wanted.get(key):
             was, now = (f"{values.get(key, 'unset')!s:.60}" for values in (found, wanted))
             return f"{key} = {was}, and it is now {now}"
-    if setup.series:
-        old, new = (
-            np.column_stack([stimulus.inputs, *stimulus.targets.values()])
-            for stimulus in (recording.stimulus, setup.series)
-        )
-        if not np.array_equal(old, new, equal_nan=True):
-            return f"other data than {setup.experiment.task.file} holds now"
+    if setup.series and not _same_data(recording.stimulus, setup.series):
+        return f"other data than {setup.experiment.task.file} holds now"
     return None
+
+
+def _same_data(old: Stimulus, new: Stimulus) -> bool:
+    def arrays(stimulus: Stimulus) -> list[np.ndarray]:
+        if one := stimulus.sequences:
+            return [stimulus.inputs[one.rows], one.lengths, one.labels, one.is_test]
+        return [stimulus.inputs, *stimulus.targets.values()]
+
+    pairs = itertools.zip_longest(arrays(old), arrays(new), fillvalue=np.zeros(0))
+    return classes_of(old) == classes_of(new) and all(
+        np.array_equal(a, b, equal_nan=True) for a, b in pairs
+    )
 
 
 def _settings(experiment: Experiment, origin: Origin) -> dict[str, Any]:
@@ -148,5 +158,4 @@ def _settings(experiment: Experiment, origin: Origin) -> dict[str, Any]:
         and not (key.startswith("bench.loop.") and measured.get(key) == value)
     }
     # The series itself is compared, so its file may move.
-    values.pop("task.file", None)
-    return values
+    return {key: value for key, value in values.items() if key not in FILE_KEYS}

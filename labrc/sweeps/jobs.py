@@ -7,17 +7,18 @@ from pathlib import Path
 from labrc.progress import Progress
 from labrc.runs import recorder
 from labrc.runs.report import analyse_states
+from labrc.runs.tallies import tally_of
 from labrc.storage import files
 from labrc.storage.recording import read_recording
 from labrc.support.parallel import job_progress
 from labrc.sweeps.plan import Setup
-from labrc.sweeps.results import Scores
+from labrc.sweeps.results import Merits
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Simulation:
     recording: Path | bytes
-    scores: Scores | Exception
+    scores: Merits | Exception
     """A recording is kept even if its analysis fails."""
     warnings: list[str]
 
@@ -40,7 +41,7 @@ def _simulate_at(setup: Setup, path: Path, *, as_bytes: bool) -> Simulation:
     # A bench of its own gives a point the noise that `labrc run` would, whatever ran before it.
     with recorder.open_reservoir(setup.bench, setup.experiment, progress) as shoot:
         path = recorder.record(shoot, stimulus, origin, path, force=True, progress=progress)
-    scores: Scores | Exception
+    scores: Merits | Exception
     try:
         scores = score(path)
     except (ValueError, MemoryError) as error:
@@ -59,9 +60,14 @@ def keep(simulation: Simulation, path: Path) -> None:
             file.write(simulation.recording)
 
 
-def score(path: Path, progress: Progress | None = None) -> Scores:
+def score(path: Path, progress: Progress | None = None) -> Merits:
     recording = read_recording(path)
     analysis = analyse_states(
         recording.states, recording.stimulus, curves=False, progress=progress or job_progress()
     )
-    return {(result.target, result.method): result.nrmse for result in analysis.results}
+    results = {(result.target, result.method): result for result in analysis.results}
+    tallies = {pair: tally_of(recording.stimulus, result) for pair, result in results.items()}
+    return Merits(
+        nrmse={pair: result.nrmse for pair, result in results.items()},
+        accuracy={pair: tally.accuracy for pair, tally in tallies.items() if tally},
+    )

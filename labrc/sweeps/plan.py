@@ -131,7 +131,10 @@ def _setup(
     # Raises if the loop is not known.
     recorder.origin_of(bench, experiment)
     task = experiment.task.model_dump_json()
-    if experiment.task.name == "series" and task not in series:
+    if experiment.task.name == "sequences":
+        # The seed draws the split.
+        task += str(experiment.seed)
+    if experiment.task.name in ("series", "sequences") and task not in series:
         series[task] = make_stimulus(experiment, progress)
     return Setup(experiment=experiment, bench=bench, series=series.get(task))
 

@@ -16,7 +16,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Scores = dict[tuple[str, str], float]
-"""Test NRMSE by target and method."""
+"""By target and method."""
+
+
+@dataclass(frozen=True)
+class Merits:
+    nrmse: Scores
+    accuracy: Scores
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +35,8 @@ class PointResult:
     """Whether its recording was already there."""
     error: str | None = None
     instrument_fault: bool = False
+    accuracy: Scores = field(default_factory=dict)
+    """Where the task has classes."""
 
     @property
     def status(self) -> str:
@@ -60,10 +68,16 @@ class Sweep(Shown):
     def targets(self) -> list[str]:
         return list(dict.fromkeys(target for target, _ in self.scored))
 
-    def grid(self, target: str, method: str) -> NDArray[np.float64]:
-        """Test NRMSE, with an axis for each varied key, and NaN where there is none."""
-        errors = [point.nrmse.get((target, method), math.nan) for point in self.points]
-        return np.reshape(errors, [len(values) for values in self.vary.values()])
+    @property
+    def classified(self) -> list[str]:
+        """The targets that have an accuracy."""
+        return list(dict.fromkeys(name for point in self.points for name, _ in point.accuracy))
+
+    def grid(self, target: str, method: str, *, accuracy: bool = False) -> NDArray[np.float64]:
+        """Test NRMSE or accuracy, with an axis for each varied key, and NaN where there is none."""
+        scores = (point.accuracy if accuracy else point.nrmse for point in self.points)
+        merits = [each.get((target, method), math.nan) for each in scores]
+        return np.reshape(merits, [len(values) for values in self.vary.values()])
 
     def columns(self) -> dict[str, list[Any]]:
         """The table, with a row for each point."""
@@ -80,6 +94,10 @@ class Sweep(Shown):
             **{
                 f"nrmse.{target}.{method}": [point.nrmse.get((target, method)) for point in points]
                 for target, method in self.scored
+            },
+            **{
+                "accuracy.{}.{}".format(*pair): [point.accuracy.get(pair) for point in points]
+                for pair in dict.fromkeys(pair for point in points for pair in point.accuracy)
             },
         }
 
@@ -118,6 +136,11 @@ class Sweep(Shown):
                     "error": point.error,
                     "results": [
                         {"target": target, "method": method, "nrmse": nrmse, "nmse": nrmse**2}
+                        | (
+                            {"accuracy": point.accuracy.get((target, method))}
+                            if point.accuracy
+                            else {}
+                        )
                         for (target, method), nrmse in point.nrmse.items()
                     ],
                 }

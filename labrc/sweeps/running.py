@@ -20,7 +20,7 @@ from labrc.support.parallel import WorkerDied, check_workers, run_jobs
 from labrc.sweeps import jobs
 from labrc.sweeps.folder import FIGURE, SCRATCH, TABLE, claimed, take_over
 from labrc.sweeps.plan import Plan, Point, Setup, label_of
-from labrc.sweeps.results import PointResult, Scores, Sweep
+from labrc.sweeps.results import Merits, PointResult, Sweep
 from labrc_drivers.errors import InstrumentError, LinkError
 
 _MOST_LINK_ERRORS = 3
@@ -200,7 +200,7 @@ class _Run:
 
     def _acquire_one(
         self, session: Session, point: Point, setup: Setup, progress: Progress
-    ) -> tuple[Path | None, Scores | Exception]:
+    ) -> tuple[Path | None, Merits | Exception]:
         saved, path = None, self._folder / point.file_name
         try:
             stimulus = setup.stimulus(progress)
@@ -219,7 +219,7 @@ class _Run:
     def end(
         self,
         point: Point,
-        outcome: Scores | Exception,
+        outcome: Merits | Exception,
         recording: Path | None = None,
         *,
         resumed: bool = False,
@@ -232,7 +232,7 @@ class _Run:
             result = replace(result, error=error, instrument_fault=fault)
             self._progress.warn(f"{label_of(point.values)} failed: {error}")
         else:
-            result = replace(result, nrmse=outcome)
+            result = replace(result, nrmse=outcome.nrmse, accuracy=outcome.accuracy)
         self._results[point.index] = result
         self._ended += 1
         if self._to_time:

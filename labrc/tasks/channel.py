@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from labrc.analysis.tally import share_interval
 from labrc.tasks.signals import Signals
 
 _SYMBOLS = np.array([-3.0, -1.0, 1.0, 3.0])
 # The weights of d(n+2), d(n+1), d(n), ... d(n-7) in q(n).
 _TAPS = np.array([0.08, -0.12, 1.0, 0.18, -0.1, 0.091, -0.05, 0.04, 0.03, 0.01])
 _PAST_TAPS = 7
-_CONFIDENCE = 0.95
 
 
 def channel_signals(row_count: int, snr_db: float, random: np.random.Generator) -> Signals:
@@ -35,14 +35,7 @@ class SymbolErrors:
 
     @property
     def interval(self) -> tuple[float, float]:
-        """Clopper and Pearson's 95% interval, which holds for few errors or none."""
-        from scipy.special import betaincinv
-
-        wrong, right, tail = self.errors, self.symbols - self.errors, (1 - _CONFIDENCE) / 2
-        return (
-            float(betaincinv(wrong, right + 1, tail)) if wrong else 0.0,
-            float(betaincinv(wrong + 1, right, 1 - tail)) if right else 1.0,
-        )
+        return share_interval(self.errors, self.symbols)
 
 
 def count_symbol_errors(wanted: NDArray[np.float64], output: NDArray[np.float64]) -> SymbolErrors:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from labrc.analysis.results import MethodResult
-from labrc.settings.experiment import Task
+from labrc.settings.task import Task
 from labrc.tasks.signals import Signals
 
 KINDS = ("linear", "quadratic", "cross")

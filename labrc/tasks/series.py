@@ -11,7 +11,7 @@ from labrc.errors import InputError
 from labrc.formats.columns import Column, filled_rows, side_by_side
 from labrc.formats.tables import Table, read_table
 from labrc.progress import Progress
-from labrc.settings.experiment import Task
+from labrc.settings.task import Task
 from labrc.tasks.signals import Signals
 
 
@@ -39,11 +39,6 @@ def steps_ahead(target: str) -> int | None:
     """The step of a target that `ahead_targets` named."""
     match = re.fullmatch(r"ahead([-+]\d+)(\[\d+\])?", target)
     return int(match[1]) if match else None
-
-
-def input_columns(table: Table, columns: str | int | Sequence[str | int]) -> list[int]:
-    specs = [columns] if isinstance(columns, str | int) else columns
-    return list(dict.fromkeys(column for spec in specs for column in table.select(spec)))
 
 
 def named_targets(columns: Sequence[Column], progress: Progress) -> dict[str, NDArray[np.float64]]:
@@ -84,7 +79,7 @@ def series_signals(task: Task, progress: Progress | None = None) -> Signals:
             "Set task.input to the name or 0-based index of the one to play, or to several."
         )
     progress = progress or Progress()
-    inputs = table.columns(input_columns(table, 0 if task.input is None else task.input))
+    inputs = table.columns(table.select_all(0 if task.input is None else task.input))
     targets = [] if task.target is None else table.chosen(task.target)
     rows = filled_rows(inputs)
     if empty := table.row_count - len(rows):

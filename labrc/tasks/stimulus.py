@@ -7,17 +7,21 @@ from numpy.typing import ArrayLike, NDArray
 
 from labrc.analysis.checks import check_analysis
 from labrc.analysis.rows import Rows
+from labrc.analysis.sequences import ReadoutChoices, Sequences, check_sequences
 from labrc.errors import InputError
 from labrc.progress import Progress
-from labrc.settings.experiment import Experiment, Reservoir, Task
+from labrc.settings.experiment import Experiment, Reservoir
+from labrc.settings.task import Task
 from labrc.support.memory import require_memory
 from labrc.support.seeds import random_stream
 from labrc.tasks.channel import channel_signals
 from labrc.tasks.chaos import chaos_signals
 from labrc.tasks.memory import memory_signals, memory_target_count
 from labrc.tasks.narma import narma_signals
+from labrc.tasks.rests import with_rests
 from labrc.tasks.series import series_signals, split_rows
 from labrc.tasks.signals import Signals
+from labrc.tasks.sine_square import sine_square_signals
 
 Scaling = float | NDArray[np.float64]
 """One number, or with several channels one for each."""
@@ -36,10 +40,21 @@ class Stimulus:
     mask: NDArray[np.float64]
     input_offset: Scaling = 0.0
     input_scale: Scaling = 1.0
+    sequences: Sequences | None = None
+    """Their labels stand in for `targets`, and the rows between them are rests."""
 
     @property
     def channels(self) -> int:
         return channel_count(self.inputs)
+
+    @property
+    def target_names(self) -> list[str]:
+        """As the results name them."""
+        return list(self.targets) if self.sequences is None else [self.sequences.target]
+
+    @property
+    def readout_choices(self) -> ReadoutChoices:
+        return ReadoutChoices(**dict(self.experiment.readout), seed=self.experiment.seed)
 
     def masked(self, rows: slice, gain: float = 1.0) -> NDArray[np.float64]:
         """(rows, nodes): node `k` gets `gain * sum_c mask[k, c] * s[c]`."""
@@ -58,7 +73,10 @@ class Stimulus:
 
     @property
     def rows(self) -> Rows:
-        return stated_rows(self.experiment.task)
+        if self.sequences is None:
+            return stated_rows(self.experiment.task)
+        train = int(self.sequences.end_rows[self.sequences.training].max(initial=0))
+        return Rows(0, train, len(self.inputs) - train)
 
 
 def channel_count(inputs: NDArray[np.float64]) -> int:
@@ -79,6 +97,9 @@ def stated_rows(task: Task) -> Rows:
 
 
 def with_rows(experiment: Experiment, rows: Rows) -> Experiment:
+    if experiment.task.name == "sequences":
+        # Its task.train and task.test count sequences.
+        return experiment
     return experiment.changed(
         {"task.washout": rows.washout, "task.train": rows.train, "task.test": rows.test}
     )
@@ -108,6 +129,9 @@ def make_mask(reservoir: Reservoir, seed: int, channels: int = 1) -> NDArray[np.
 
 def for_reservoir(stimulus: Stimulus, experiment: Experiment) -> Stimulus:
     """The same input and split, for an experiment that differs in anything but its task."""
+    if stimulus.sequences is not None:
+        inputs, sequences = with_rests(stimulus.inputs, stimulus.sequences, experiment)
+        stimulus = replace(stimulus, inputs=inputs, sequences=sequences)
     return replace(
         stimulus,
         experiment=with_rows(experiment, stimulus.rows),
@@ -127,12 +151,39 @@ def _scaling(training: NDArray[np.float64]) -> tuple[Scaling, Scaling]:
     return as_scaling(training.mean(axis=0)), as_scaling(training.std(axis=0))
 
 
+def sequence_stimulus(
+    experiment: Experiment,
+    steps: NDArray[np.float64],
+    sequences: Sequences,
+    scaling: tuple[Scaling, Scaling] | None = None,
+) -> Stimulus:
+    """`steps` is (rows, channels). By default the training sequences set the scaling."""
+    steps = steps[:, 0] if steps.shape[1] == 1 else steps
+    offset, scale = scaling or _scaling(steps[sequences.only(sequences.training).rows])
+    unspaced = Stimulus(
+        experiment=experiment,
+        inputs=(steps - offset) / scale,
+        targets={},
+        mask=np.zeros(0),
+        input_offset=offset,
+        input_scale=scale,
+        sequences=sequences,
+    )
+    return for_reservoir(unspaced, experiment)
+
+
 def _generated_signals(task: Task, row_count: int, seed: int, progress: Progress) -> Signals:
     random = random_stream(seed, "task")
     if task.name == "narma10":
         return narma_signals(row_count, random, progress)
     if task.name == "channel":
         return channel_signals(row_count, task.snr_db, random)
+    if task.name == "sine_square":
+        return sine_square_signals(row_count, random)
+    if task.name == "mackey_glass":
+        from labrc.tasks.mackey_glass import mackey_glass_signals
+
+        return mackey_glass_signals(row_count, task.ahead, random)
     if task.name == "memory":
         return memory_signals(task, row_count, random)
     return chaos_signals(task.name, row_count, random)
@@ -147,6 +198,10 @@ def make_stimulus(experiment: Experiment, progress: Progress | None = None) -> S
             'reservoir.kind "imported" marks measured states and cannot be run. '
             'Use `labrc replay` on the recording, or set the kind to "delay" or "tanh".'
         )
+    if task.name == "sequences":
+        from labrc.tasks.sequences import read_sequences
+
+        return sequence_stimulus(experiment, *read_sequences(task, experiment.seed, progress))
     signals: Signals | None = series_signals(task, progress) if task.name == "series" else None
     rows = split_rows(task, len(signals.inputs)) if signals else stated_rows(task)
     row_count = rows.washout + rows.train + rows.test
@@ -173,6 +228,9 @@ def make_stimulus(experiment: Experiment, progress: Progress | None = None) -> S
 def check_readout(stimulus: Stimulus) -> None:
     """Refuse now what the analysis would refuse after the shot."""
     readout = stimulus.experiment.readout
+    if stimulus.sequences is not None:
+        check_sequences(stimulus.sequences, len(stimulus.mask), readout.max_shift, readout.keep)
+        return
     check_analysis(
         len(stimulus.inputs),
         len(stimulus.mask),

@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 from labrc.acquisition.shots import take_shot
 from labrc.acquisition.timing import MarkersNotFound
 from labrc.analysis.compare import validation_nrmse
+from labrc.analysis.sequence_compare import validate_sequences
 from labrc.bench.capture import Clipped
 from labrc.bench.session import Session
 from labrc.errors import InputError
 from labrc.progress import Progress
 from labrc.settings.experiment import Experiment
+from labrc.tasks.rests import carry_over_problem
 from labrc.tasks.series import steps_ahead
 from labrc.tasks.stimulus import Stimulus, for_reservoir, make_stimulus
 from labrc.tuning.results import Trial
@@ -24,6 +26,9 @@ def training_part(experiment: Experiment, progress: Progress) -> Stimulus:
     """The washout and training rows. Nothing of the test rows gets past this function."""
     whole = make_stimulus(experiment, progress)
     end = whole.rows.washout + whole.rows.train
+    if sequences := whole.sequences:
+        training = sequences.only(sequences.training)
+        return replace(whole, inputs=whole.inputs[:end].copy(), sequences=training)
     targets = {name: target[:end].copy() for name, target in whole.targets.items()}
     for name, target in targets.items():
         if (steps := steps_ahead(name) or 0) > 0:
@@ -53,8 +58,10 @@ class Judge:
 
     def states(self, trial: Trial) -> Array:
         """One shot at the trial's point."""
-        stimulus = for_reservoir(self.training, trial.applied_to(self.training.experiment))
-        return take_shot(self.session, stimulus, self.progress).states
+        return take_shot(self.session, self._stimulus(trial), self.progress).states
+
+    def _stimulus(self, trial: Trial) -> Stimulus:
+        return for_reservoir(self.training, trial.applied_to(self.training.experiment))
 
     def judged(self, trial: Trial, to_beat: float) -> tuple[Trial, Exception | None]:
         """The trial filled in, and the error that rejected it, if one did.
@@ -82,7 +89,8 @@ class Judge:
         failure = None
         try:
             first = shoot()
-            errors = self._errors(sum((shoot(first) for _ in range(repeats - 1)), first) / repeats)
+            mean = sum((shoot(first) for _ in range(repeats - 1)), first) / repeats
+            errors = self._errors(mean, trial)
             with np.errstate(divide="ignore"):
                 nrmse = float(np.exp(np.log(list(errors.values())).mean()))
             if not agreements and nrmse < to_beat:
@@ -92,7 +100,12 @@ class Judge:
             trial, failure = replace(trial, rejected=str(error)), error
         return replace(trial, shots=shots, consistency=min(agreements, default=None)), failure
 
-    def _errors(self, states: Array) -> dict[str, float]:
+    def _errors(self, states: Array, trial: Trial) -> dict[str, float]:
+        if self.training.sequences and (sequences := self._stimulus(trial).sequences):
+            if problem := carry_over_problem(states, sequences):
+                raise InputError(problem)
+            choices = self.training.readout_choices
+            return {sequences.target: validate_sequences(states, sequences, choices, self.method)}
         experiment = self.training.experiment
         return validation_nrmse(
             states,

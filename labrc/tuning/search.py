@@ -18,7 +18,7 @@ from labrc.settings.bench import MANUAL, Bench
 from labrc.settings.experiment import Experiment
 from labrc.storage import files
 from labrc.support.interrupts import interrupts_held, termination_unwinds
-from labrc.tasks.stimulus import Stimulus
+from labrc.tasks.stimulus import Stimulus, check_readout
 from labrc.tuning.judging import Judge, training_part
 from labrc.tuning.results import Trial, Tuning
 from labrc.tuning.sampler import Sampler
@@ -165,15 +165,18 @@ def _check(experiment: Experiment, bench: Bench, search: Search, progress: Progr
 
 def _check_training(training: Stimulus, method: str) -> None:
     readout = training.experiment.readout
-    check_training(
-        len(training.inputs),
-        len(training.mask),
-        training.targets,
-        replace(training.rows, test=0),
-        readout.max_shift,
-        readout.keep,
-        [method],
-    )
+    if training.sequences:
+        check_readout(training)
+    else:
+        check_training(
+            len(training.inputs),
+            len(training.mask),
+            training.targets,
+            replace(training.rows, test=0),
+            readout.max_shift,
+            readout.keep,
+            [method],
+        )
     require_shot_memory(training)
 
 

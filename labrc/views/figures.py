@@ -9,11 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from labrc.analysis import Analysis, MethodResult
+from labrc.analysis.tally import Tally
 from labrc.errors import InputError
 from labrc.storage import files
 from labrc.storage.recording import Recording
 from labrc.tasks.memory import KINDS, MemoryCapacity
+from labrc.views.sequence_figure import draw_confusion, sequence_figure
 from labrc.views.style import METHOD_COLOURS, counted
+from labrc.views.style import plain as plain
 
 _MAX_TARGETS = 4
 _SHOWN_ROWS = 150
@@ -29,6 +32,9 @@ class Drawable(Protocol):
     def analysis(self) -> Analysis: ...
     @property
     def memory(self) -> MemoryCapacity | None: ...
+    @property
+    def classes(self) -> tuple[str, ...]: ...
+    def tally(self, result: MethodResult) -> Tally | None: ...
     def symbol_errors(self, result: MethodResult) -> Any: ...
 
 
@@ -42,11 +48,6 @@ def log_y(axes: Axes) -> None:
     axes.set_yscale("log")
     axes.yaxis.set_major_formatter(_PlainLog())
     axes.yaxis.set_minor_formatter(_PlainLog(minor_thresholds=(2, 0.5)))
-
-
-def plain(text: str) -> str:
-    """Users' text as a label: matplotlib would take a pair of dollar signs for a formula."""
-    return text.replace("$", r"\$")
 
 
 def check_figure_path(path: Path, *, force: bool) -> None:
@@ -66,6 +67,8 @@ def report_figure(report: Drawable) -> Figure:
     if report.memory:
         return _memory_figure(report.memory, title)
     analysis = report.analysis
+    if report.data.stimulus.sequences is not None:
+        return sequence_figure(analysis, report.classes, title)
     every_target = list(dict.fromkeys(result.target for result in analysis.results))
     targets = every_target[:_MAX_TARGETS]
     height = 3.2 * len(targets) + 0.5
@@ -82,7 +85,11 @@ def report_figure(report: Drawable) -> Figure:
     for target, (output, curves, columns) in zip(targets, grid, strict=True):
         _draw_output(output, analysis, target)
         _draw_curves(curves, analysis, target)
-        _draw_columns(columns, analysis, target)
+        if tally := report.tally(analysis.result(target, "rrqr")):
+            draw_confusion(columns, tally, report.classes)
+            columns.set_title(f"rrqr: {tally.accuracy:.1%} of rows right")
+        else:
+            _draw_columns(columns, analysis, target)
         if count := report.symbol_errors(analysis.result(target, "rrqr")):
             output.set_title(f"{output.get_title()}, SER {count.rate:.2g}")
     if len(targets) < len(every_target):

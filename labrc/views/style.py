@@ -19,5 +19,20 @@ METHOD_NOTES = {
 }
 
 
+def plain(text: str) -> str:
+    """Users' text as a label: matplotlib would take a pair of dollar signs for a formula."""
+    return text.replace("$", r"\$")
+
+
+def short_label(text: str) -> str:
+    """One line that fits beside a tick. Names often differ only at one end, so both stay."""
+    line = "".join(char if char.isprintable() else " " for char in text)
+    return line if len(line) <= 18 else f"{line[:10]}…{line[-7:]}"
+
+
+def interval_text(shares: tuple[float, float]) -> str:
+    return f"{100 * shares[0]:.1f} to {shares[1]:.1%}"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
