@@ -6,7 +6,9 @@ import labrc
 from labrc.bench.emulation import emulated_bench
 from labrc.settings.bench_files import load_bench
 from labrc.settings.experiment import load_experiment
+from labrc_simulator import rig
 from labrc_simulator.emulators import FAMILIES
+from tests.acquisition.benches import spy
 
 # Each run takes the next emulator of every role, so that a few runs cover them all.
 # A Red Pitaya has one range, which 8 bits would not resolve, so it has a run of its own.
@@ -41,3 +43,10 @@ def test_the_default_experiment_over_scpi(families, eight_bit_bench, in_process,
     assert over_scpi.keys() == in_process.keys() == {"prediction", "observer"}
     for target, nrmse in over_scpi.items():
         assert nrmse <= 1.25 * in_process[target]
+
+
+@pytest.mark.parametrize(("bench", "solver"), [("realistic", "integrate"), ("band-pass", "follow")])
+def test_the_loop_is_compiled_before_a_client_waits_for_it(bench, solver, monkeypatch):
+    calls = spy(monkeypatch, rig, solver)
+    with emulated_bench(load_bench(bench), load_experiment(None)):
+        assert len(calls) == 1

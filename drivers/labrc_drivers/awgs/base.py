@@ -176,7 +176,7 @@ class ScpiAwg(Driver, ABC):
                 f"the waveform reaches ±{peak_v:.4g} V, beyond the ±{max_vpp / 2:g} V that max_vpp "
                 "allows. Make it smaller."
             )
-        if not 0 < rate_hz <= limits.max_rate_hz:
+        if not 0 < rate_hz <= limits.max_rate_hz * (1 + 1e-9):
             raise self.link.error(
                 f"{rate_hz:.9g} Sa/s was asked, and it plays up to {limits.max_rate_hz:.9g}. "
                 "Use a longer node time."

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -38,8 +38,10 @@ class Wiring:
 
     def warm_up(self) -> None:
         """Compile the loop now and not in a client's first query. A spare rig spends the noise."""
-        spare = type(self.rig)(self.rig.truth, 0)
         step_s = self.rig.truth.filter_time_s
+        spare = type(self.rig)(replace(self.rig.truth, delay_s=step_s), 0)
+        # A loop with no gain is not solved at all.
+        spare.current_a, spare.bias_v = spare.truth.threshold_a + 1e-3, 0.1
         spare.respond(np.zeros(2), 1 / step_s, t0_s=0.0, dt_s=step_s, points=2)
 
     def burst(self, volts: NDArray[np.float64], rate_hz: float) -> Burst:

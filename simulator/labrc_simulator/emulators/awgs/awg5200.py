@@ -50,6 +50,7 @@ class Awg5200(Output):
         """The last burst, as it left the wired output."""
         self.waveforms: dict[str, Waveform] = {}
         self.on("*OPT", ask=lambda call: self.fitted)
+        self.setting("MMEMory:CDIRectory", '"\\"', lambda call: call.arg())
         self._offer_waveform_list()
         self.mode = self.choice("INSTrument:MODE", "AWG", "FGEN")
         self.follower = self.switch("SYNChronize:ENABle")
