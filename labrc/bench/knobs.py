@@ -58,7 +58,7 @@ class Knob:
             with self.switch.turn():
                 self.write(value)
         elif is_on:
-            self._ramp(self._adopt(), value, progress)
+            self._ramp(self._adopt(progress), value, progress)
         else:
             with self.switch.turn():
                 if self.value is not None:
@@ -115,6 +115,8 @@ class Knob:
     def switch_off(self, *, ramp: bool = True) -> None:
         """Raises only if the output may still be on: a ramp that fails is cut short."""
         last, self.value, self._found_at = self.value, None, None
+        # If this is cut short, the next stop must finish it.
+        self._switched_on = True
         try:
             with suppress(InstrumentError):
                 # A shutter is quicker than the filter behind it.
@@ -146,13 +148,13 @@ class Knob:
     def shut(self, *, everything: bool, hurry: bool) -> None:
         """Its part in a stop: off if `everything` goes off, and otherwise as it was found."""
         ramp = not (hurry and self.kind.is_light)
-        with self.switch.seized(off_at_once=not ramp and (everything or self._switched_on)):
+        with self.switch.kept(off_at_once=not ramp and (everything or self._switched_on)):
             if everything:
                 self.switch_off(ramp=ramp)
             else:
                 self.leave_as_found(ramp=ramp)
 
-    def _adopt(self) -> float:
+    def _adopt(self, progress: Progress) -> float:
         """The value of an output that is on, once it has passed what switching on would check."""
         present = self.present()
         self._protect(is_on=True)
@@ -163,6 +165,11 @@ class Knob:
             if (start := self._within_limits(present)) != present:
                 self.write(start)
             self.switch.note("on", start)
+        if start != present:
+            progress.warn(
+                f"The {self.spec.title} was found at {self.spec.amount(present)}, beyond "
+                f"{self.spec.limits_text}, so it went to {self.spec.amount(start)} in one step."
+            )
         return start
 
     def _protect(self, *, is_on: bool) -> None:

@@ -10,7 +10,7 @@ from labrc.bench.capture import Capturer
 from labrc.bench.connect import connect
 from labrc.bench.knobs import Knob
 from labrc.bench.lock import bench_lock
-from labrc.bench.stop_requests import stop_requests_heard
+from labrc.bench.stop_requests import note_holding, stop_requests_heard
 from labrc.bench.stopping import STILL_ON, Step, Stop
 from labrc.bench.switch import Reading, Switch, SwitchedAwg
 from labrc.progress import Progress
@@ -197,10 +197,11 @@ class Session:
                 resource=self.bench.port(name).resource,
                 is_light=name in self.knobs and self.knobs[name].kind.is_light,
                 action=action,
+                switch=self.switches[name],
             )
 
     def _awg_off(self) -> None:
-        with self.switches["awg"].seized(off_at_once=True):
+        with self.switches["awg"].kept(off_at_once=True):
             self.capturer.awg_off()
 
 
@@ -220,6 +221,7 @@ def open_devices(
             "effect. Only `labrc emulate` reads that table."
         )
     with bench_lock(bench), ExitStack() as links:
+        note_holding(bench)
         progress.step("Connecting")
         devices, problems = connect(bench, rig, progress.request)
         for device in devices.values():

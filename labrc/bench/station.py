@@ -148,6 +148,8 @@ class Station:
             )
             session = self._links.enter_context(open_bench(self.bench, experiment, asker))
             session.on_stopped_elsewhere = lambda: self.on_stopped_elsewhere()
+            if session.stopped_elsewhere and not self._stop_due:
+                self.on_stopped_elsewhere()
             for name, switch in session.switches.items():
                 switch.on_reading = lambda name=name, switch=switch: self._note(  # type: ignore[misc]
                     {name: switch.reading}

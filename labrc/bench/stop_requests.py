@@ -1,14 +1,15 @@
 """How `labrc stop` reaches the labrc that holds an instrument.
 
-Beside each address's lock lies a file of lines. The stopper adds "stop". The holder answers
-"heard", and later "off" or "failed", each followed by the output that it means.
+Beside each address's lock lies a file of lines. Whoever takes the lock adds "held", and the
+stopper adds "stop". The holder answers "heard", and later "off" or "failed". Each word is followed
+by the output that it means.
 """
 
 import os
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from labrc.bench.lock import lock_path
@@ -17,6 +18,7 @@ from labrc.settings.bench import Bench
 from labrc.settings.ports import KINDS
 
 _POLL_S = 0.02
+_TAIL_BYTES = 65536
 
 
 def _path(bench: Bench, name: str) -> Path:
@@ -55,6 +57,12 @@ class Conversation:
         with suppress(OSError):
             self._file.write(f"{word} {self._output}\n".encode())
 
+    def rewind(self) -> None:
+        """Also hear what was said since the lock was taken."""
+        start = self._file.seek(max(0, self._read_to - _TAIL_BYTES))
+        if (held := self._file.read().rfind(b"held ")) >= 0:
+            self._read_to = start + held
+
     def listen(self) -> None:
         """A request at this address counts whichever output it names."""
         self._file.seek(self._read_to)
@@ -75,49 +83,63 @@ class Conversation:
         self._file.close()
 
 
+def note_holding(bench: Bench) -> None:
+    """On taking the bench's lock, so that a stop which comes while it connects is not lost."""
+    for name, port in bench.ports.items():
+        if port.is_real and name != "scope":
+            with suppress(OSError), closing(Conversation(bench, name)) as talk:
+                talk.say("held")
+
+
 @contextmanager
 def stop_requests_heard(
     bench: Bench, outputs: Iterable[str], begin_stop: Callable[[], Stop]
 ) -> Iterator[None]:
-    """For the holder of the bench's lock. `begin_stop` is called on another thread."""
+    """For the holder of the bench's lock. `begin_stop` may be called on another thread."""
     talks: dict[str, Conversation] = {}
     for name in outputs:
         if bench.port(name).is_real:
             # Without the file, `labrc stop` still reaches the instrument by itself.
             with suppress(OSError):
                 talks[name] = Conversation(bench, name)
-    closing = threading.Event()
-    watcher = threading.Thread(
-        target=_answer, args=(talks, begin_stop, closing), name="stop requests", daemon=True
-    )
+                talks[name].rewind()
+    owed: dict[str, Stop] = {}
+    ending = threading.Event()
+
+    def watch() -> None:
+        while not ending.wait(_POLL_S) or owed:
+            _obey(talks, begin_stop, owed)
+            for name, stop in list(owed.items()):
+                if stop.done[name].wait(_POLL_S if ending.is_set() else 0):
+                    talks[name].say("failed" if name in stop.problems else "off")
+                    del owed[name]
+
+    # Here first, so that no output can come on before a stop that is already due.
+    _obey(talks, begin_stop, owed)
+    watcher = threading.Thread(target=watch, name="stop requests", daemon=True)
     watcher.start()
     try:
         yield
     finally:
-        closing.set()
+        ending.set()
         watcher.join()
         for talk in talks.values():
             talk.close()
 
 
-def _answer(
-    talks: dict[str, Conversation], begin_stop: Callable[[], Stop], closing: threading.Event
+def _obey(
+    talks: dict[str, Conversation], begin_stop: Callable[[], Stop], owed: dict[str, Stop]
 ) -> None:
-    owed: dict[str, Stop] = {}
-    while not closing.wait(_POLL_S) or owed:
-        asked = set()
-        for name, talk in talks.items():
-            talk.listen()
-            if "stop" in talk.words:
-                asked.add(name)
-            talk.words.clear()
-        if asked:
-            under_way = next((stop for stop in owed.values() if not stop.finished), None)
-            stop = under_way or begin_stop()
-            for name in asked:
-                talks[name].say("heard")
-                owed[name] = stop
-        for name, stop in list(owed.items()):
-            if stop.done[name].wait(_POLL_S if closing.is_set() else 0):
-                talks[name].say("failed" if name in stop.problems else "off")
-                del owed[name]
+    """`owed` gains each output that was asked for, with the stop whose outcome is to be told."""
+    asked = set()
+    for name, talk in talks.items():
+        talk.listen()
+        if "stop" in talk.words:
+            asked.add(name)
+        talk.words.clear()
+    if asked:
+        under_way = next((stop for stop in owed.values() if not stop.finished), None)
+        stop = under_way or begin_stop()
+        for name in asked:
+            talks[name].say("heard")
+            owed[name] = stop

@@ -1,9 +1,12 @@
 """Switching outputs off side by side, light first, so that none waits for another's instrument."""
 
 import threading
+import time
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
+from labrc.bench.switch import Switch
 from labrc_drivers import InstrumentError
 from labrc_drivers.errors import Stopped
 
@@ -11,6 +14,7 @@ STILL_ON = "may still be on"
 """In every message about an output that could not be switched off, so front ends can tell."""
 
 _HEAD_START_S = 0.2
+_LATE_COMMAND_S = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +25,8 @@ class Step:
     """Steps at one address share a conversation, and so a thread."""
     is_light: bool
     action: Callable[[], None]
+    switch: Switch | None = None
+    """Of an open session, which may have a command under way."""
 
 
 class Stop:
@@ -44,8 +50,8 @@ class Stop:
 
     def run_here(self) -> None:
         """In place of `start`, where Python is ending and starts no more threads."""
-        for step in self._steps:
-            self._attempt(step)
+        for resource in dict.fromkeys(step.resource for step in self._steps):
+            self._run(resource)
 
     @property
     def finished(self) -> bool:
@@ -60,15 +66,33 @@ class Stop:
             raise InstrumentError("\n".join(problems))
 
     def _run(self, resource: str) -> None:
+        steps = [step for step in self._steps if step.resource == resource]
+        links = dict.fromkeys(step.switch.link for step in steps if step.switch)
         lights = [self.done[step.name] for step in self._steps if step.is_light]
-        for step in self._steps:
-            if step.resource == resource:
+        # Kept until the last output of this instrument is off: between two, a command under way
+        # could otherwise go on to switch the second on.
+        with ExitStack() as seized:
+            settled_at_s = None
+            for link in filter(None, links):
+                seized.callback(link.release)
+                with suppress(Exception):
+                    if link.seize():
+                        settled_at_s = time.monotonic() + _LATE_COMMAND_S
+            for step in steps:
                 if not step.is_light:
                     for done in lights:
                         done.wait(_HEAD_START_S / len(lights))
-                self._attempt(step)
+                try:
+                    self._attempt(step, settled_at_s)
+                    if step is steps[-1]:
+                        # Before anyone who waits for the stop speaks again.
+                        seized.close()
+                finally:
+                    self.done[step.name].set()
 
-    def _attempt(self, step: Step) -> None:
+    def _attempt(self, step: Step, settled_at_s: float | None) -> None:
+        """Until `settled_at_s`, the instrument may yet run a command that was cut short."""
+        too_soon = settled_at_s is not None and time.monotonic() < settled_at_s
         try:
             try:
                 step.action()
@@ -77,9 +101,10 @@ class Stop:
                     raise
                 # A link that broke is reopened by the next command.
                 step.action()
+            if settled_at_s and too_soon and step.switch and step.switch.reading.state == "off":
+                time.sleep(max(0.0, settled_at_s - time.monotonic()))
+                step.switch.off()
         # One instrument's fault, of whatever kind, must not leave the next one on.
         except BaseException as error:
             advice = f"The {step.title} {STILL_ON}: switch it off by hand."
             self.problems[step.name] = f"{advice} {error}"
-        finally:
-            self.done[step.name].set()

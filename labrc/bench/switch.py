@@ -1,7 +1,6 @@
 """One output's switch: what is known of it, and how a stop takes it from a command under way."""
 
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -16,7 +15,6 @@ from labrc_drivers.errors import LinkError, Stopped
 
 MAY_BE_ON = "may be on"
 _PATIENCE_S = 0.1
-_LATE_COMMAND_S = 0.3
 
 
 @dataclass(frozen=True)
@@ -91,31 +89,26 @@ class Switch:
         if is_on:
             raise InstrumentError(f"{self.device.identity} was told to switch off, and reads on.")
 
-    @contextmanager
-    def seized(self, *, off_at_once: bool) -> Iterator[None]:
-        """Cut the command under way short, and keep the instrument until the block ends."""
+    @property
+    def link(self) -> Any:
+        """What a stop seizes to cut a command short. None for a driver that has no such link."""
         link = getattr(self.device, "link", None)
-        link = link if hasattr(link, "seize") else None
-        was_cut = link is not None and link.seize()
+        return link if hasattr(link, "seize") else None
+
+    @contextmanager
+    def kept(self, *, off_at_once: bool) -> Iterator[None]:
+        """Wait for the command under way, and keep the instrument until the block ends."""
+        if not self._busy.acquire(timeout=_PATIENCE_S):
+            # A driver with a link of its own cannot be cut short. The block switches off
+            # again, after whatever that driver is doing.
+            if off_at_once:
+                with suppress(Exception):
+                    self.device.set_output(False)
+            self._busy.acquire()
         try:
-            if not self._busy.acquire(timeout=_PATIENCE_S):
-                # A driver with a link of its own cannot be cut short. The block switches off
-                # again, after whatever that driver is doing.
-                if off_at_once:
-                    with suppress(Exception):
-                        self.device.set_output(False)
-                self._busy.acquire()
-            try:
-                yield
-                if was_cut and self.reading.state == "off":
-                    # The instrument may yet run what it had received.
-                    time.sleep(_LATE_COMMAND_S)
-                    self.off()
-            finally:
-                self._busy.release()
+            yield
         finally:
-            if link is not None:
-                link.release()
+            self._busy.release()
 
     def _require_turn(self, only_reads: bool) -> None:
         latch = self._latch

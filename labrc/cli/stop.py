@@ -42,7 +42,9 @@ def stop(
                     reading = readings.get(name, Reading(MAY_BE_ON))
                     confirmed = reading.confirmed
                     state = "unconfirmed" if reading.state == "manual" else reading.state
-                text = under_way.problems.get(name) or _TEXTS[state].format(confirmed)
+                has_no_off = getattr(loaded.port(name), "kind", None) == "parameter"
+                wording = "safe" if state == "off" and has_no_off else state
+                text = under_way.problems.get(name) or _TEXTS[wording].format(confirmed)
                 when = confirmed and confirmed.isoformat(timespec="seconds")
                 outputs.append({"output": name, "state": state, "confirmed": when, "text": text})
                 if not as_json:
@@ -54,6 +56,7 @@ def stop(
 
 _TEXTS = {
     "off": "off, confirmed at {:%H:%M:%S}",
+    "safe": "at its safe value, confirmed at {:%H:%M:%S}",
     "unconfirmed": "told to switch off; its driver cannot confirm that",
     "manual": "MAY BE ON: it is manual, so switch it off by hand",
     "simulated": "simulated, so there is nothing to switch off",

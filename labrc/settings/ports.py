@@ -103,7 +103,7 @@ class KnobPort(Port):
     min: float = Field(description="The lowest safe value")
     max: float = Field(description="The highest safe value")
     ramp_per_s: float | None = Field(default=None, gt=0, description="How fast it may change")
-    safe: float | None = Field(default=None, description="Where it starts from and is left")
+    safe: float | None = Field(default=None, description="Where ramps begin and end")
     default: float | None = Field(default=None, description="For experiments that do not set it")
     current_limit_a: float | None = Field(
         default=None, gt=0, description="A voltage's compliance; by default 0.01"

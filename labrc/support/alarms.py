@@ -18,7 +18,8 @@ from labrc.support.interrupts import unwinds
 Alarm = Callable[[], Callable[[], None]]
 """Begins its work and returns at once, with a function that waits for the end."""
 
-CONSOLE_CLOSED, LOGGED_OFF, SHUT_DOWN = 2, 5, 6
+CTRL_C, CTRL_BREAK, CONSOLE_CLOSED, LOGGED_OFF, SHUT_DOWN = 0, 1, 2, 5, 6
+_SIGNAL_NAMES = {CTRL_C: "SIGINT", CTRL_BREAK: "SIGBREAK"}
 
 _alarms: list[Alarm] = []
 _displaced_fd = -1
@@ -48,7 +49,7 @@ def on_console_event(event: int) -> bool:
     if event in (CONSOLE_CLOSED, LOGGED_OFF, SHUT_DOWN):
         for wait in _raise_alarms():
             wait()
-    elif signal.SIGINT in _signals:
+    elif getattr(signal, _SIGNAL_NAMES.get(event, ""), None) in _signals:
         _raise_alarms()
     # Python's own handler comes next, and turns Ctrl-C into KeyboardInterrupt.
     return False

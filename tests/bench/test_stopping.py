@@ -9,6 +9,7 @@ from contextlib import suppress
 import pytest
 
 from labrc.acquisition.shots import take_shot
+from labrc.bench import session as sessions
 from labrc.bench.session import open_bench
 from labrc.bench.station import Station
 from labrc.errors import Cancelled
@@ -152,6 +153,76 @@ def test_the_windows_console_handler_returns_only_once_all_is_off(tmp_path, even
         session.laser.set(0.02, Progress())
         assert alarms.on_console_event(event) is False
         assert not emulators["laser"].output_on and not emulators["bias"].output_on
+
+
+@pytest.mark.parametrize(
+    ("handler", "event", "stops"),
+    [
+        (signal.default_int_handler, alarms.CTRL_C, True),
+        (signal.SIG_IGN, alarms.CTRL_C, False),
+        (signal.SIG_IGN, alarms.CONSOLE_CLOSED, True),
+        (signal.default_int_handler, 3, False),
+    ],
+)
+def test_the_windows_console_handler_leaves_alone_what_the_program_handles(handler, event, stops):
+    calls, previous = [], signal.signal(signal.SIGINT, handler)
+
+    def alarm():
+        calls.append("begun")
+        return lambda: calls.append("awaited")
+
+    try:
+        with alarms.called_on_interrupt(alarm):
+            assert alarms.on_console_event(event) is False
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    alarms.on_console_event(alarms.CONSOLE_CLOSED)
+    # Python's own handler must get a Ctrl-C without delay.
+    assert calls == ["begun"] * stops + ["awaited"] * (event == alarms.CONSOLE_CLOSED)
+
+
+def test_a_link_of_two_roles_is_released_only_once_both_are_off(tmp_path, monkeypatch):
+    mbx = {"bias": "thorlabs-mbx", "attenuator": "thorlabs-mbx"}
+    with lab(tmp_path, **mbx) as (bench, emulators), opened(bench) as session:
+        session.bias.set(2.0, Progress())
+        session.attenuator.set(5.0, Progress())
+        link, box, at_release = session.bias.switch.link, emulators["bias"], []
+        assert link is session.attenuator.switch.link
+        release = link.release
+        monkeypatch.setattr(link, "release", lambda: (at_release.append(box.output_on), release()))
+        session.stop_all()
+        assert at_release == [False]
+
+
+def test_a_stop_finishes_the_switching_off_that_it_cuts_short(tmp_path):
+    with lab(tmp_path, PATIENT) as (bench, emulators), opened(bench) as session:
+        switch_on_by_hand(emulators)
+        stuck = silenced(emulators["laser"], r"SOUR:CURR 0$")
+        job, raised = in_background(session.laser.switch_off)
+        assert stuck.wait(PATIENCE_S)
+        emulators["laser"].clear_faults()
+        session.leave_safe()
+        job.join()
+        assert isinstance(raised[0], Stopped) and not emulators["laser"].output_on
+
+
+def test_labrc_stop_while_another_labrc_connects_keeps_that_one_dark(tmp_path, monkeypatch):
+    connect = sessions.connect
+
+    def stopped_meanwhile(bench, *others):
+        assert labrc("stop", "--bench", bench.path).exit_code == 0
+        return connect(bench, *others)
+
+    with lab(tmp_path) as (bench, emulators):
+        lit = turned(emulators["laser"], True)
+        with monkeypatch.context() as patch:
+            patch.setattr(sessions, "connect", stopped_meanwhile)
+            with pytest.raises(Stopped, match="labrc stop"), opened(bench) as session:
+                session.laser.set(0.02, Progress())
+        assert not lit.is_set()
+        with opened(bench) as session:
+            session.laser.set(0.02, Progress())
+        assert lit.is_set()
 
 
 def test_labrc_stop_switches_off_what_anyone_left_on_light_first(tmp_path):
