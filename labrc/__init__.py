@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from labrc.api import (
         OpenBench,
         calibrate,
+        emulate,
+        import_states,
         open_bench,
         replay,
         run,
@@ -40,6 +42,8 @@ __all__ = [
     "TrainedReadout",
     "analysis",
     "calibrate",
+    "emulate",
+    "import_states",
     "load_readout",
     "open_bench",
     "read_traces",
@@ -61,7 +65,7 @@ _MODULES = {
     "read_traces": "labrc.formats.scope",
     **dict.fromkeys(("OpenBench", "ReservoirTransformer", "open_bench"), "labrc.api"),
     **dict.fromkeys(("run", "replay", "calibrate", "tune", "sweep"), "labrc.api"),
-    **dict.fromkeys(("train",), "labrc.api"),
+    **dict.fromkeys(("emulate", "import_states", "train"), "labrc.api"),
 }
 
 moved.install()

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from labrc.api.calibrating import calibrate
     from labrc.api.connected import OpenBench, open_bench
+    from labrc.api.emulating import emulate
+    from labrc.api.importing import import_states
     from labrc.api.running import replay, run
     from labrc.api.sweeping import sweep
     from labrc.api.training import train
@@ -20,6 +22,8 @@ __all__ = [
     "OpenBench",
     "analyse_saved",
     "calibrate",
+    "emulate",
+    "import_states",
     "open_bench",
     "reconsidered",
     "replay",
@@ -34,6 +38,8 @@ _MODULES = {
     "ReservoirTransformer": "api.transformer",
     "analyse_saved": "runs.replaying",
     "calibrate": "api.calibrating",
+    "emulate": "api.emulating",
+    "import_states": "api.importing",
     "open_bench": "api.connected",
     "reconsidered": "runs.replaying",
     "replay": "api.running",

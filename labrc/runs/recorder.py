@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
-from datetime import datetime
 from pathlib import Path
 
 import labrc_simulator
@@ -62,7 +61,7 @@ def origin_of(bench: Bench, experiment: Experiment) -> Origin:
 
 
 def default_output(experiment: Experiment, folder: Path = Path("recordings")) -> Path:
-    return files.free_path(folder / f"{experiment.task.name}-{datetime.now():%Y%m%d-%H%M%S}.h5")
+    return files.dated_path(experiment.task.name, folder)
 
 
 def tanh_shot(stimulus: Stimulus) -> Shot:

@@ -11,6 +11,7 @@ import sys
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
 from typing import BinaryIO
 
@@ -87,6 +88,11 @@ def free_path(path: Path) -> Path:
     """`path` if no file has that name, else the first of `name-2`, `name-3`... that is free."""
     numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
     return next(name for name in itertools.chain([path], numbered) if not os.path.lexists(name))
+
+
+def dated_path(name: str, folder: Path = Path("recordings")) -> Path:
+    """For a recording that the user has not named."""
+    return free_path(folder / f"{name}-{datetime.now():%Y%m%d-%H%M%S}.h5")
 
 
 @contextmanager

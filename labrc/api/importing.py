@@ -1,0 +1,120 @@
+"""Analyse states that were measured without labrc."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from labrc.api.arguments import PathLike, as_path, experiment_of, paths_among
+from labrc.errors import InputError
+from labrc.exchange.array_columns import array_columns
+from labrc.exchange.table_import import describe_import, save_measured
+from labrc.exchange.table_rows import Measured
+from labrc.formats.columns import Column, Table
+from labrc.formats.tables import expand_paths, read_unsettled
+from labrc.progress import Progress
+from labrc.runs.replaying import analyse_saved
+from labrc.runs.report import Report
+from labrc.settings.experiment import ExperimentSource
+from labrc.settings.toml_files import Overrides, flattened, split_overrides
+from labrc.storage import files
+from labrc.views.progress_bars import shown
+
+Data = ArrayLike | PathLike | tuple[PathLike, str | int]
+"""An array or a frame, all columns of a file, or a file and some of its columns."""
+
+
+def import_states(
+    states: Data,
+    inputs: Data,
+    targets: Data | Mapping[str, ArrayLike] | None = None,
+    *,
+    output: PathLike | None = None,
+    experiment: ExperimentSource = None,
+    settings: Overrides | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+) -> Report:
+    """Save (T, nodes) states with their (T,) or (T, C) inputs as a recording, and analyse it.
+
+    Each is an array, a data frame, a file, or a file and its columns, as in `("a.csv", "V*")`.
+    `targets` may also be a dict of names; without it, `task.ahead` makes them from the input. Of
+    the experiment and `settings`, the rows, `task.ahead`, the readout and the seed apply. With no
+    `output`, the recording gets a dated name in `recordings/`.
+    """
+    split_overrides(settings)
+    described = describe_import(experiment_of(experiment, None)[0], flattened(settings or {}))
+    path = files.dated_path("imported") if output is None else as_path("output", output)
+    files.require_hdf5_name(path)
+    with shown(progress) as progress:
+        reader = _Reader(progress)
+        measured = reader.measured(states, inputs, targets)
+        files.require_apart(path, [*reader.paths, *paths_among(experiment)])
+        files.require_writable(path, force=force)
+        save_measured(
+            measured, described, path, originals=reader.paths, force=force, progress=progress
+        )
+        return analyse_saved(path, progress)
+
+
+class _Reader:
+    """Reads each file once, however many of the three it holds."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+        self._tables: dict[tuple[Path, ...], Table] = {}
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for paths in self._tables for path in paths]
+
+    def measured(self, states: Data, inputs: Data, targets: Any) -> Measured:
+        state_files, state_columns = self._read("state", states)
+        input_files, input_columns = self._read("input", inputs)
+        target_columns = [] if targets is None else self._read("target", targets)[1]
+        # Only files have the spare and empty rows that the import sets right.
+        if not (state_files and input_files):
+            _require_equal_rows("states", state_columns, input_columns)
+            for column in (*state_columns, *input_columns):
+                column.checked()
+        if target_columns:
+            _require_equal_rows("targets", target_columns, input_columns)
+        is_apart = bool(input_files) and input_files != state_files
+        if state_files and state_files == input_files:
+            self._warn_of_shared(state_columns, [*input_columns, *target_columns])
+        return Measured(
+            states=state_columns,
+            inputs=input_columns,
+            targets=target_columns,
+            input_name=str(input_files[0]) if is_apart else "",
+            file_count=len(state_files) or 1,
+        )
+
+    def _read(self, noun: str, data: Any) -> tuple[tuple[Path, ...], list[Column]]:
+        is_pair = isinstance(data, tuple) and len(data) == 2 and paths_among(data[0])
+        source, columns = data if is_pair else (data, ":")
+        if not paths_among(source):
+            return (), array_columns(noun, source)
+        paths = tuple(expand_paths([source]))
+        if paths not in self._tables:
+            self._tables[paths] = read_unsettled(paths, None, None, self._progress)
+        return paths, self._tables[paths].chosen(columns)
+
+    def _warn_of_shared(self, states: list[Column], others: list[Column]) -> None:
+        names = {column.name for column in states}
+        if shared := [column.name for column in others if column.name in names]:
+            self._progress.warn(
+                f"The column {shared[0]} is also among the states, which flatters the reservoir. "
+                'Choose the states\' columns, as in ("a.csv", "2:"), unless that is meant.'
+            )
+
+
+def _require_equal_rows(name: str, columns: list[Column], inputs: list[Column]) -> None:
+    rows, input_rows = len(columns[0].values), len(inputs[0].values)
+    if rows != input_rows:
+        transposed = input_rows == len(columns) or rows == len(inputs)
+        raise InputError(
+            f"The {name} have {rows:,} rows and the inputs {input_rows:,}. Each row must be one "
+            f"step of both{': transpose the one whose steps are columns' if transposed else ''}."
+        )
