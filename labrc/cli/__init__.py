@@ -1,5 +1,7 @@
 """The `labrc` command. Each command loads the library when it runs, so `--help` is quick."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -25,6 +27,8 @@ from labrc.cli import (
     tune,
 )
 from labrc.cli.terminal import print_json
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 class _Command(TyperCommand):
@@ -106,4 +110,8 @@ def main() -> None:
         # A console in a legacy code page must not fail on a user's column name.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # Loading the libraries makes objects by the hundred thousand, and no garbage. Searching them
+    # for it, as they come and again at exit, would take a fifth of a short command's time.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     app(prog_name="labrc")
