@@ -30,6 +30,9 @@ class Access(ABC):
     ) -> AbstractContextManager["Session"]:
         """For one piece of work on what `_loaded` gave. It is left safe on every way out."""
 
+    def _take_up_record(self) -> None:  # noqa: B027
+        """A new calibration record was saved. A bench that is loaded for each call finds it."""
+
 
 class _Named(Access):
     def __init__(self, source: BenchSource) -> None:

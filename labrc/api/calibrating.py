@@ -1,5 +1,6 @@
 """Calibrate a bench, and save its record."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 from labrc import calibration
 from labrc.api.arguments import experiment_of
 from labrc.api.benches import AnyBench, access_to
-from labrc.api.connected import OpenBench
 from labrc.calibration.procedure import check_delay_hint
+from labrc.calibration.result import Fit
 from labrc.calibration.saving import record_path
 from labrc.progress import Progress
 from labrc.settings.toml_files import Overrides
@@ -64,11 +65,12 @@ def calibrate(
     *,
     delay_hint_s: float | None = None,
     settings: Overrides | None = None,
+    on_fit: Callable[[Fit], None] = lambda fit: None,
     progress: Progress | None = None,
 ) -> SavedCalibration:
     """Measure the loop, and save a dated record beside the bench file, which later work uses.
 
-    Only a delay of more than about 200 us needs the hint.
+    Only a delay of more than about 200 us needs the hint. `on_fit` gets each step's plot.
     """
     check_delay_hint(delay_hint_s)
     access = access_to(bench)
@@ -77,11 +79,10 @@ def calibrate(
     loaded = access._loaded(overrides, use_record=False)
     require_writable(record_path(loaded))
     with shown(progress) as progress, access._session(loaded, experiment, progress) as session:
-        result = calibration.calibrate(session, progress, delay_hint_s=delay_hint_s)
+        result = calibration.calibrate(session, progress, delay_hint_s=delay_hint_s, on_fit=on_fit)
         # Saved first, so that a fault in switching off cannot lose it.
         path, figure = calibration.save_calibration(result, loaded, progress)
-        if isinstance(bench, OpenBench):
-            bench._take_up_record()
+        access._take_up_record()
     return SavedCalibration(
         calibration=result, path=path, figure=figure, is_taken_up=loaded.path is not None
     )

@@ -1,6 +1,6 @@
 """Record a grid of settings."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from labrc.api.arguments import PathLike, as_path, experiment_of
@@ -10,7 +10,7 @@ from labrc.progress import Progress
 from labrc.settings.experiment import ExperimentSource
 from labrc.settings.toml_files import Overrides, flattened
 from labrc.sweeps.plan import plan_sweep
-from labrc.sweeps.results import Sweep
+from labrc.sweeps.results import PointResult, Sweep
 from labrc.sweeps.running import run_sweep
 from labrc.views.progress_bars import shown
 
@@ -26,13 +26,14 @@ def sweep(
     scheduler: str | None = None,
     settings: Overrides | None = None,
     force: bool = False,
+    on_change: Callable[[Sweep], None] = lambda sweep: None,
     progress: Progress | None = None,
 ) -> Sweep:
     """Record every point of `vary`, as in `{"reservoir.beta": [0.4, 0.8]}`, in the folder `output`.
 
     The same call resumes a sweep. A point that fails is listed in the result's `failed`, and the
     others go on. `method` is the one that a heat map shows. `force` moves recordings of other
-    settings aside.
+    settings aside. `on_change` gets the sweep so far, at the start and after every point.
     """
     if not isinstance(vary, Mapping) or not vary:
         raise InputError(
@@ -46,14 +47,18 @@ def sweep(
         raise InputError(f"{both[0]} is both set and varied. Leave one out.")
     loaded_bench = access._loaded(overrides)
     with shown(progress) as progress:
+        plan = plan_sweep(loaded, loaded_bench, grid, progress)
+        waiting = tuple(PointResult(index=at.index, values=at.values) for at in plan.points)
+        on_change(Sweep(folder=folder, source=loaded_bench.source, vary=plan.vary, points=waiting))
         return run_sweep(
-            plan_sweep(loaded, loaded_bench, grid, progress),
+            plan,
             folder,
             method=method,
             force=force,
             workers=workers,
             scheduler=scheduler,
             open_session=access._session,
+            on_point=lambda _, sweep: on_change(sweep),
             progress=progress,
         )
 

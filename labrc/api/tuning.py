@@ -1,6 +1,6 @@
 """Search for the operating point."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from numbers import Real
 from pathlib import Path
 
@@ -31,6 +31,7 @@ def tune(
     min_consistency: float = 0.95,
     settings: Overrides | None = None,
     force: bool = False,
+    on_trial: Callable[[Tuning], None] | None = None,
     progress: Progress | None = None,
 ) -> Tuning:
     """Find the point with the least error on held-out training rows, in at most `shots` shots.
@@ -38,7 +39,7 @@ def tune(
     The result's `experiment` is ready to run, and is saved as `output` if that is given. `also`
     may name "mask" and "delay_nodes". `ranges` is as in `{"beta": (0.5, 1.5), "phi": 0.2}`, where
     one number holds a value fixed. With `twin_shots` the bench's twin is searched, and the bench
-    only confirms.
+    only confirms. `on_trial` gets the search so far, after every point.
     """
     require_whole("shots", shots, 0)
     require_whole("twin_shots", twin_shots, 0)
@@ -67,6 +68,7 @@ def tune(
             template="".join(read_text(Path(file)) for file in paths_among(experiment)),
             force=force,
             open_session=access._session,
+            on_trial=on_trial,
             progress=progress,
         )
 

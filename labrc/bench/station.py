@@ -56,7 +56,13 @@ class Station:
             self._links.close()
         finally:
             self._session = None
-            self._note({"scope": Reading()})
+            self.note({"scope": Reading()})
+
+    def take_up(self, calibrated: Bench) -> None:
+        """The same instruments, with a new calibration record."""
+        self.bench = calibrated
+        if session := self._session:
+            session.bench, session.null_drift_v = calibrated, 0.0
 
     def poll(self, progress: Progress) -> None:
         with self._faults_disconnect(progress):
@@ -113,7 +119,7 @@ class Station:
         if session := self._session:
             self._stop_due = session.halt(everything=True)
         else:
-            self._stop_due = stop_bench(self.bench, lambda name, now: self._note({name: now}))
+            self._stop_due = stop_bench(self.bench, lambda name, now: self.note({name: now}))
         return self._stop_due
 
     def request_leave(self) -> None:
@@ -151,7 +157,7 @@ class Station:
             if session.stopped_elsewhere and not self._stop_due:
                 self.on_stopped_elsewhere()
             for name, switch in session.switches.items():
-                switch.on_reading = lambda name=name, switch=switch: self._note(  # type: ignore[misc]
+                switch.on_reading = lambda name=name, switch=switch: self.note(  # type: ignore[misc]
                     {name: switch.reading}
                 )
             self._session = session
@@ -171,9 +177,10 @@ class Station:
                 )
 
     def _show_scope(self, session: Session, state: str) -> None:
-        self._note({"scope": Reading(state, None, session.identities["scope"])})
+        self.note({"scope": Reading(state, None, session.identities["scope"])})
 
-    def _note(self, readings: dict[str, Reading]) -> None:
+    def note(self, readings: dict[str, Reading]) -> None:
+        """Also for what was learnt of these instruments through another connection."""
         with self._noting:
             self.readings = self.readings | readings
             self._on_readings(self.readings)
@@ -220,9 +227,9 @@ class Station:
             if port.is_real and (port.resource in message or identities.get(name, "\0") in message):
                 state = self.readings[name].state
                 if state in ("not connected", "fault"):
-                    self._note({name: Reading("fault", None, message)})
+                    self.note({name: Reading("fault", None, message)})
                 elif name not in identities:
-                    self._note({name: Reading(MAY_BE_ON, None, message)})
+                    self.note({name: Reading(MAY_BE_ON, None, message)})
 
 
 def _held(knob: Knob) -> float | None:

@@ -201,6 +201,8 @@ class LivePoint:
     """(targets, METHODS). It has no rows for a shot that gave no states."""
     experiment: Experiment
     bench_name: str
+    source: str
+    """Simulated, emulated or instruments; empty for a shot that gave no states."""
     changes: str
     """What differs from the shot before, in a few words."""
 
@@ -280,6 +282,7 @@ class LiveLog:
             nrmse=nrmse,
             experiment=experiment,
             bench_name=bench_name,
+            source=measurement.origin.source if measurement else "",
             changes=self._changes(experiment, bench_name),
         )
         if measurement:

@@ -15,7 +15,7 @@ from labrc.progress import Progress
 from labrc.settings.experiment import load_experiment
 from labrc.storage.recording import read_recording
 from labrc.studies.run import run_study
-from tests.gui.user import SMALL
+from tests.gui.user import SMALL, rows_of
 
 LOOP = """
 [simulated]
@@ -79,21 +79,25 @@ def test_a_calibration_is_used_from_then_on_and_leads_to_its_twin(start, tmp_pat
         assert problem in user.messages
 
     user.type(page.delay_hint, "")
-    reached = hold("", 3)
+    reached = hold("Timing", 0)
     user.click(page.bar.start_button)
     user.until(reached)
+    user.until(lambda: page.fits.plots and page.fits.plots[0].series)
+    assert page.fits.isVisible()
     user.click(page.bar.cancel_button)
     user.wait()
     assert user.outputs == ["off"] * 3
-    assert not list(tmp_path.glob("*.calibration-*"))
+    assert not list(tmp_path.glob("*.calibration-*")) and "did not finish" in page.in_use.text()
 
     user.click(page.bar.start_button)
     user.wait()
     (record,) = tmp_path.glob("lab.calibration-*.toml")
-    values = {row[0]: float(row[1]) for row in texts(page.values)}
-    assert values["v_pi_bias_v"] == pytest.approx(3.1, rel=0.01)
+    v_pi = next(row for row in rows_of(page.values) if row["Quantity"] == "Bias V-pi")
+    assert float(v_pi["Value"].removesuffix(" V")) == pytest.approx(3.1, rel=0.01)
+    assert v_pi["Verdict"] == "sure" and "DC coupled" in user.line
     assert "just made" in page.in_use.text()
-    assert [len(plot.series) for plot in page.plots] == [2] * 6
+    assert len(page.fits.plots) >= 5
+    assert all(len(plot.series) == 2 for plot in page.fits.plots if plot.isVisible())
     assert user.workbench.bench.max_current_a == 0.09
     assert user.run().origin.calibration_toml == record.read_text(encoding="utf-8")
 

@@ -114,7 +114,7 @@ class Window(Workspace):
         if not self._closing:
             self._closing, self._must_be_seen = True, False
             self.workbench.note("Leaving the instruments safe…")
-            self.workbench.shut_down()
+            self.workbench.shut_down(hurry=unattended)
 
     def _hold_open(self, level: str, text: str) -> None:
         self._must_be_seen |= level == "error" or STILL_ON in text

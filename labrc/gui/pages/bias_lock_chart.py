@@ -1,6 +1,7 @@
 """What the bias lock did before each shot, live or in the recording on display."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 from labrc.gui.controls.page import Page
@@ -8,6 +9,7 @@ from labrc.gui.controls.widgets import column
 from labrc.gui.plots.plot import Plot, Series
 from labrc.gui.work.jobs import Newest
 from labrc.gui.work.runs import Runs
+from labrc.gui.work.staleness import name_of, source_of
 from labrc.gui.work.workbench import Workbench
 from labrc.storage.recording import read_recording
 from labrc.storage.shot import Value
@@ -24,7 +26,7 @@ class BiasLockChart(Page):
     title = "Bias lock"
 
     def __init__(self, workbench: Workbench, runs: Runs) -> None:
-        super().__init__(workbench, [workbench.measurement_changed])
+        super().__init__(workbench, [workbench.measurement_changed, workbench.staleness_changed])
         self._runs, self._points = runs, runs.log.points
         self._live: _Shots = {}
         self._reading = Newest(workbench.jobs, "Reading the shots", quiet=True)
@@ -60,8 +62,12 @@ class BiasLockChart(Page):
             else "The data on display was taken without the bias lock. Tick bias_lock in the "
             "experiment, then press Live, or Run with several repeats."
         )
+        shown = self.workbench.measurement
+        source = f"{name_of(shown)}  ·  {source_of(shown)}" if shown else ""
         for key, plot in self.plots.items():
             values = [float(details[key]) for details in shots.values()]
+            plot.source = partial(str, source)
+            plot.dim(bool(self.workbench.stale))
             plot.draw([Series(key, list(shots), values, symbol="o")])
 
 

@@ -1,7 +1,5 @@
 """A plain scope: a test pattern, the knobs, and whatever comes back."""
 
-from pathlib import Path
-
 import numpy as np
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QGridLayout, QWidget
@@ -14,6 +12,7 @@ from labrc.gui.controls.widgets import column, label, row
 from labrc.gui.plots.plot import Plot, Series
 from labrc.gui.plots.raw_trace import RawTracePlot, levels_text
 from labrc.gui.work.outputs import title_of
+from labrc.gui.work.staleness import bench_label
 from labrc.gui.work.workbench import Workbench
 from labrc.runs.scope_view import SHAPES, Frame, Pattern, Watch, watch_scope
 from labrc.settings.experiment import load_experiment
@@ -118,7 +117,7 @@ class ScopePage(Page):
         experiment = workbench.experiment
         if experiment.reservoir.kind != "delay":
             experiment = load_experiment(None)
-        self.frame, self._watched = None, f"{Path(bench.name).name} ({bench.source})"
+        self.frame, self._watched = None, bench_label(bench)
         workbench.knob_taker = watch.turn
         self._frames.start()
         self.bar.follow(

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from labrc.gui.plots.envelope import Envelope
 from labrc.gui.plots.plot import Columns, Plot, Series
 from labrc.gui.plots.raw_trace import RawTracePlot, extent_us, levels_text, samples_of, volts_of
 from labrc.gui.work.jobs import Newest
+from labrc.gui.work.staleness import bench_label
 from labrc.gui.work.workbench import Workbench
 from labrc.runs.live import Measurement
 from labrc.runs.trace_marks import TraceMarks, trace_marks
@@ -110,7 +110,7 @@ class TracePage(Page):
     def _failure_source(self) -> str:
         failure, bench = self.workbench.failure, self.workbench.bench
         when = f"{failure.time:%Y-%m-%d %H:%M:%S}" if failure else ""
-        return f"Failed shot {when}  ·  {Path(bench.name).name} ({bench.source})"
+        return f"Failed shot {when}  ·  {bench_label(bench)}"
 
     def _show_failure(self) -> bool:
         """Whether a failure has taken the place of the shot on display."""

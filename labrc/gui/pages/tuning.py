@@ -9,8 +9,8 @@ import numpy as np
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QCheckBox
 
+from labrc import api
 from labrc.analysis import METHODS
-from labrc.bench.session import Session
 from labrc.bench.station import Station
 from labrc.errors import InputError
 from labrc.formats.decoding import read_text
@@ -28,6 +28,7 @@ from labrc.gui.controls.widgets import (
 )
 from labrc.gui.panels.experiment_panel import KINDS, ExperimentPanel
 from labrc.gui.plots.plot import Columns, Plot, Series
+from labrc.gui.work.access import StationAccess
 from labrc.gui.work.workbench import Workbench
 from labrc.progress import Progress
 from labrc.storage import files
@@ -116,20 +117,11 @@ class TuningPage(Page):
         def on_trial(tuning: Tuning) -> None:
             workbench.jobs.post(partial(self._take, tuning, template_path))
 
-        def work(session: Session, progress: Progress) -> None:
-            # Optuna is slow to load, and the window should not wait for it.
-            from labrc.tuning.search import Search, tune
+        def work(station: Station, progress: Progress) -> None:
+            bench = StationAccess(station)
+            api.tune(experiment, bench=bench, **search, on_trial=on_trial, progress=progress)
 
-            tune(
-                experiment,
-                session.bench,
-                Search(**search),
-                session=session,
-                on_trial=on_trial,
-                progress=progress,
-            )
-
-        self.bar.follow(workbench.run_on_bench("Tuning", work))
+        self.bar.follow(workbench.run_on_station("Tuning", work))
 
     def _take(self, tuning: Tuning, template_path: Path | None) -> None:
         self.tuning, self._template_path = tuning, template_path

@@ -135,6 +135,8 @@ class Lamp(QLabel):
         super().__init__(textFormat=Qt.TextFormat.PlainText)
         self._workbench = workbench
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
+        # Qt works a label's padding out only once, so it is a chip from the start.
+        self.setProperty("chip", "none")
         workbench.readings_changed.connect(self._refresh)
 
     def _refresh(self) -> None:
@@ -147,7 +149,7 @@ class Lamp(QLabel):
             text = f"{worst.bench_name[-16:]}: {text}"
         self.setText(text)
         self.setToolTip(tooltip("\n".join(f"{each.bench_name}: {each}" for each in outputs)))
-        restyle(self, "chip", _CHIPS.get(worst.state, "plain") if worst else None)
+        restyle(self, "chip", _CHIPS.get(worst.state, "plain") if worst else "none")
 
 
 def _urgency(output: Output) -> tuple[bool, bool, int]:

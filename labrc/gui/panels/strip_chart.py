@@ -91,7 +91,14 @@ class StripChart(Page):
             ]
         )
         self.plot.table = partial(_every_shot, points, target)
+        self.plot.source = partial(_source, points, target)
         self.marks.place([(point.number - 0.5, point.changes) for point in self._marked])
+        workbench = self.workbench
+        here = bench_name(workbench.experiment, workbench.station)
+        is_stale = bool(points) and points[-1].bench_name != here and not self._runs.is_live
+        self.plot.dim(is_stale)
+        if is_stale:
+            self.plot.set_labels(f"{self.plot.title}, from another bench: {points[-1].bench_name}")
         self._best = self._best_on_this_bench(points, errors)
         self.best.setText(
             f"Best {errors[best.number - 1]:#.3g}, shot {best.number}"
@@ -132,6 +139,12 @@ class StripChart(Page):
     def _show_following(self) -> None:
         with QSignalBlocker(self.follow):
             self.follow.setChecked(self._runs.following)
+
+
+def _source(points: list[LivePoint], target: str) -> str:
+    scored = (f"{point.bench_name} ({point.source})" for point in points if point.source)
+    benches = ", ".join(dict.fromkeys(scored))
+    return f"Live shots  ·  target {target}  ·  {benches}"
 
 
 def _every_shot(points: list[LivePoint], target: str) -> Columns:

@@ -141,20 +141,23 @@ class Plot(QWidget):
 
     def reading_at(self, x: float, y: float) -> str:
         """The point that is drawn nearest to this place in the view, or else the place itself."""
-        is_log = self.item.getAxis("left").logMode
+        log_x, log_y = (self.item.getAxis(side).logMode for side in ("bottom", "left"))
         pixel_x, pixel_y = self.box.viewPixelSize()
-        nearest, name, shown = float(_REACH_PIXELS), self.y_label, (x, 10**y if is_log else y)
+        nearest, name = float(_REACH_PIXELS), self.y_label
+        shown = (10**x if log_x else x, 10**y if log_y else y)
         for series in self.series:
             xs, ys = np.asarray(series.x, float), np.asarray(series.y, float)
             with np.errstate(all="ignore"):
                 away = np.hypot(
-                    (xs - x) / pixel_x, ((np.log10(ys) if is_log else ys) - y) / pixel_y
+                    ((np.log10(xs) if log_x else xs) - x) / pixel_x,
+                    ((np.log10(ys) if log_y else ys) - y) / pixel_y,
                 )
             if (away < nearest).any():
                 place = int(np.nanargmin(away))
                 true_y = ys if series.true_y is None else np.asarray(series.true_y)
                 nearest, name, shown = away[place], series.name, (xs[place], true_y[place])
-        return f"{self.x_label}: {self._value_text('x', shown[0])}   {name}: {shown[1]:.4g}"
+        across = f"{shown[0]:.4g}" if log_x else self._value_text("x", shown[0])
+        return f"{self.x_label}: {across}   {name}: {shown[1]:.4g}"
 
     def _value_text(self, axis: str, value: float) -> str:
         if names := self.step_names.get(axis):

@@ -20,6 +20,10 @@ def source_of(shown: Measurement) -> str:
     return f"{shown.bench_name} ({source})" if shown.bench_name else source
 
 
+def bench_label(bench: Bench) -> str:
+    return f"{Path(bench.name).name} ({bench.source})"
+
+
 def failed_since(shown: Measurement | None, failure: Failure | None) -> Failure | None:
     return failure if failure and (shown is None or failure.time > shown.time) else None
 

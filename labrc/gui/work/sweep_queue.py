@@ -1,7 +1,6 @@
 """Sweeps that wait their turn on the bench."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -9,15 +8,15 @@ from typing import Any
 
 from PySide6.QtCore import QObject, Signal
 
+from labrc import api
 from labrc.bench.station import Station
 from labrc.errors import InputError
+from labrc.gui.work.access import StationAccess
 from labrc.gui.work.jobs import Job, was_cancelled
 from labrc.gui.work.workbench import Workbench
 from labrc.progress import Progress
-from labrc.runs.live import bench_for
 from labrc.settings.experiment import Experiment
-from labrc.sweeps.plan import plan_sweep
-from labrc.sweeps.results import PointResult, Sweep
+from labrc.sweeps.results import Sweep
 
 
 @dataclass(kw_only=True, eq=False)
@@ -116,23 +115,14 @@ class SweepQueue(QObject):
 def _sweep(
     entry: Queued, on_change: Callable[[Sweep], None], station: Station, progress: Progress
 ) -> Sweep:
-    # The process pool is slow to load, and the window should not wait for it.
-    from labrc.sweeps.running import run_sweep
-
-    bench = bench_for(entry.experiment, station)
-    plan = plan_sweep(entry.experiment, bench, entry.vary, progress)
-    waiting = tuple(PointResult(index=point.index, values=point.values) for point in plan.points)
-    on_change(Sweep(folder=entry.folder, source=bench.source, vary=plan.vary, points=waiting))
-    with ExitStack() as stack:
-        session = None
-        if not bench.is_simulated:
-            session = stack.enter_context(station.borrowed(entry.experiment, progress))
-        return run_sweep(
-            plan,
-            entry.folder,
-            method=entry.method,
-            force=entry.force,
-            session=session,
-            on_point=lambda _, sweep: on_change(sweep),
-            progress=progress,
-        )
+    return api.sweep(
+        entry.experiment,
+        vary=entry.vary,
+        # The tanh network runs in software, whichever bench is connected.
+        bench=StationAccess(station) if entry.experiment.reservoir.kind == "delay" else "ideal",
+        output=entry.folder,
+        method=entry.method,
+        force=entry.force,
+        on_change=on_change,
+        progress=progress,
+    )

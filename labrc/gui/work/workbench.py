@@ -247,13 +247,16 @@ class Workbench(QObject):
             if job.on_bench:
                 job.cancel()
 
-    def shut_down(self) -> None:
-        """Cancel everything and leave the bench safe. It is over once no job is active."""
+    def shut_down(self, *, hurry: bool = False) -> None:
+        """Cancel everything and leave the bench safe. It is over once no job is active.
+
+        In a `hurry`, or if any work holds the instruments, the light goes off at once.
+        """
         self._analyses.drop()
         self._opening.drop()
         for job in self.jobs.active:
             job.cancel()
-        if self.jobs.bench_busy:
+        if hurry or any(job.on_bench for job in self.jobs.active):
             self.station.request_leave()
         self._release(self.station)
 
