@@ -9,6 +9,7 @@ import pytest
 from PySide6.QtGui import QDesktopServices
 
 import labrc
+from labrc.calibration import calibrate
 from labrc.gui.pages.studies import BENCH, RECORDING
 from labrc.gui.plots.export import export
 from labrc.progress import Progress
@@ -67,7 +68,15 @@ def exported(user, plot):
     return list(csv.DictReader(Path("plot.csv").read_text(encoding="utf-8-sig").splitlines()))
 
 
-def test_a_calibration_is_used_from_then_on_and_leads_to_its_twin(start, tmp_path, hold):
+def held_at_the_first_plot(session, progress, *, on_fit, **options):
+    def hold(fit):
+        on_fit(fit)
+        progress.wait(120)
+
+    return calibrate(session, progress, on_fit=hold, **options)
+
+
+def test_a_calibration_is_used_from_then_on_and_leads_to_its_twin(start, tmp_path, monkeypatch):
     (tmp_path / "lab.toml").write_text(LOOP, encoding="utf-8")
     user = start(bench="lab.toml", settings=SMALL | {"bench.laser.max_current_a": 0.09})
     page = user.look_at(user.window.calibration)
@@ -79,13 +88,13 @@ def test_a_calibration_is_used_from_then_on_and_leads_to_its_twin(start, tmp_pat
         assert problem in user.messages
 
     user.type(page.delay_hint, "")
-    reached = hold("Timing", 0)
-    user.click(page.bar.start_button)
-    user.until(reached)
-    user.until(lambda: page.fits.plots and page.fits.plots[0].series)
-    assert page.fits.isVisible()
-    user.click(page.bar.cancel_button)
-    user.wait()
+    with monkeypatch.context() as patch:
+        patch.setattr("labrc.calibration.calibrate", held_at_the_first_plot)
+        user.click(page.bar.start_button)
+        user.until(lambda: page.fits.fits or not page.bar.job)
+        assert page.fits.isVisible() and len(page.fits.plots[0].series[0].y)
+        user.click(page.bar.cancel_button)
+        user.wait()
     assert user.outputs == ["off"] * 3
     assert not list(tmp_path.glob("*.calibration-*")) and "did not finish" in page.in_use.text()
 
