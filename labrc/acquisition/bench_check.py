@@ -91,7 +91,7 @@ def _check_device(name: str, device: Any, bench: Bench) -> Finding:
         state = f"{able.max_points:,} points, up to {able.max_rate_hz / 1e6:g} MSa/s"
         if name == "awg":
             state += f", output {'on' if device.read_output() else 'off'}"
-        elif bench.scope.is_real:
+        elif bench.scope.is_real and not getattr(device, "asks_its_limits", False):
             # Asking the unit itself would change its settings.
             state = f"the best model of its line has {state}"
     else:

@@ -4,6 +4,7 @@ import signal
 import time
 from contextlib import suppress
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +12,7 @@ import typer
 
 from labrc.cli import options
 from labrc.cli.terminal import print_json, say, working
+from labrc.errors import InputError
 
 
 def check(
@@ -21,6 +23,17 @@ def check(
         bool,
         typer.Option("--shot", help="Also play one burst of 0 V, and trigger and read the scope."),
     ] = False,
+    report: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Save the findings, versions and whole conversation, to share."
+        ),
+    ] = None,
+    identifiers: Annotated[
+        bool,
+        typer.Option("--identifiers", help="Keep addresses and serial numbers in the report."),
+    ] = False,
+    force: options.Force = False,
     as_json: options.Json = False,
     scpi_log: options.ScpiLog = None,
 ) -> None:
@@ -32,21 +45,37 @@ def check(
     Examples:
       labrc check --bench lab.toml
       labrc check --bench lab.toml --shot
+      labrc check --bench lab.toml --shot --report report.json
       labrc check my.toml --bench lab.toml --scpi-log scpi.txt
     """
     with working(as_json, scpi_log) as progress:
         from labrc.acquisition.bench_check import check_bench
 
         loaded, loaded_bench = options.load(experiment, bench, settings)
-        findings = check_bench(loaded_bench, loaded, progress, shot=shot)
+        run_check = partial(check_bench, loaded_bench, loaded, progress, shot=shot)
+        if report:
+            from labrc.acquisition.check_report import reported
+            from labrc.storage.files import require_apart
+
+            require_apart(report, [experiment, loaded_bench.path, scpi_log])
+            findings = reported(
+                run_check, loaded_bench, report, identifiers=identifiers, force=force
+            )
+        elif identifiers:
+            raise InputError("--identifiers has no effect without a report. Add --report FILE.")
+        else:
+            findings = run_check()
     statuses = {finding.status for finding in findings}
     status = 3 if "fault" in statuses else 2 if "setting" in statuses else 0
     if as_json:
-        print_json({"ok": status == 0, "findings": [asdict(finding) for finding in findings]})
+        saved = {"report": report} if report else {}
+        print_json({"ok": status == 0, "findings": list(map(asdict, findings)), **saved})
     else:
         for finding in findings:
             mark = finding.status if finding.status in ("ok", "note") else "PROBLEM"
             say(f"{finding.subject:<10} {mark:<7} {finding.text}")
+        if report:
+            say(f"Saved {report}, with{'' if identifiers else 'out'} addresses and serial numbers.")
     raise typer.Exit(status)
 
 
@@ -97,9 +126,10 @@ def emulate(
     Examples:
       labrc emulate --bench realistic --write-bench emulated.toml
       labrc emulate --awg siglent --scope lecroy --uncalibrated --write-bench emulated.toml
+      labrc emulate --bench circuit --awg redpitaya --scope redpitaya --write-bench emulated.toml
     """
     with working() as progress:
-        from labrc.bench.emulation import emulated_bench, ignored_keys
+        from labrc.bench.emulation import emulated_bench, ignored_keys, role_of
         from labrc.storage import files
         from labrc.support.interrupts import termination_unwinds
 
@@ -111,7 +141,7 @@ def emulate(
                 "rates. Choose the model with --awg and --scope."
             )
         families = {"awg": awg, "scope": scope, "laser": laser, "bias": bias}
-        if attenuator or simulated.attenuator:
+        if attenuator or "attenuator" in [role_of(simulated, name) for name in simulated.ports]:
             families["attenuator"] = attenuator or "keysight-attenuator"
         # A shell starts background jobs with Ctrl-C ignored; this one should still stop on it.
         signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -122,9 +152,11 @@ def emulate(
         ):
             heading = "# Emulators, which listen only while `labrc emulate` runs.\n"
             files.write_text(write_bench, heading + served.to_toml(), force=force)
-            role_width, width = max(6, *map(len, families)), max(14, *map(len, families.values()))
-            for role, family in families.items():
-                say(f"{role:<{role_width}} {family:<{width}} {served.port(role).resource}")
+            name_width = max(6, *map(len, served.ports))
+            width = max(14, *map(len, families.values()))
+            for name, port in served.ports.items():
+                family = families[role_of(served, name)]
+                say(f"{name:<{name_width}} {family:<{width}} {port.resource}")
             say(f"Listening. Try `labrc run --bench {write_bench}`; Ctrl-C stops.")
             while True:
                 time.sleep(1)

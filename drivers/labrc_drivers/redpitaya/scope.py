@@ -23,6 +23,7 @@ FEWEST_CODES_FOR_A_SLOPE = 256
 
 class RedPitayaScope(Board):
     role = "scope"
+    asks_its_limits = True
     memory_queries = "ACQ:AXI"
     needs = "Capturing to deep memory needs Red Pitaya OS 2.00-18 or later"
 
