@@ -1,4 +1,5 @@
 from contextlib import closing, contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -170,3 +171,17 @@ def test_the_default_experiment_matches_one_in_process(memory_mib, tmp_path):
         over_scpi = labrc.run(bench=bench, output=tmp_path / "b.h5")
         assert not served.instruments["awg"].output_on
     assert (all_nrmse(over_scpi) <= 1.25 * all_nrmse(in_process)).all()
+
+
+def test_the_shipped_bench_file_runs_a_circuit_on_the_board_alone(tmp_path):
+    settings = {"task.train": 600, "task.test": 200}
+    shipped = load_bench(Path(__file__).parents[2] / "calibration" / "redpitaya-bench.toml")
+    box = {f"black_box.{key}": value for key, value in shipped.black_box.model_dump().items()}
+    circuit = load_bench("circuit", box | {"simulated.noise_v": 0.0, "simulated.adc_bits": 14})
+    in_process = labrc.run(bench=circuit, settings=settings, output=tmp_path / "a.h5").data.states
+    with emulated_bench(circuit, load_experiment(None), BOTH) as (_, served):
+        # The circuit's gain, as a trimmer would set it.
+        served.instruments["bias"].press("SOUR:VOLT:RANG 20", "SOUR:VOLT 5", "OUTP ON")
+        bench = load_bench(shipped, {f"{role}.resource": served.resources[role] for role in BOTH})
+        states = labrc.run(bench=bench, settings=settings, output=tmp_path / "b.h5").data.states
+    assert (states - in_process).std() < 0.05 * in_process.std()
