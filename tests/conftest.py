@@ -1,4 +1,5 @@
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,18 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def sds_manners():
+    """Those of a Siglent scope, whose pause between commands an emulator has no need of."""
+    # NumPy must not load before the thread count above is set.
+    from labrc_drivers.scopes.siglent import Sds
+
+    real = Sds.manners
+    Sds.manners = replace(real, gap_s=0.0)
+    yield real
+    Sds.manners = real
 
 
 @pytest.fixture(scope="session")

@@ -224,6 +224,9 @@ class Link:
         prefix = b""
         while (byte := transport.read(1)) != b"#":
             prefix += byte
+            # A Siglent scope ends a block with two line feeds, and the second is still here.
+            if prefix == b"\n":
+                continue
             if byte in (b"", b"\n") or len(prefix) > LONGEST_BLOCK_PREFIX:
                 raise GarbledReplyError(f"the reply {prefix!r} is no block")
         width = transport.read(1)

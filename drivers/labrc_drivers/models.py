@@ -18,6 +18,8 @@ MAKERS = (
 RELATIVES = {
     "rigol-dho": r"(DHO|HDO|MHO)\d",
     "rigol-mso5000": r"(DS|MSO)[78]\d{3}(?!\d)",
+    "siglent-sds-hd": r"SDS(2\d{3}X(PLUS|\+)|[5-7]\d{3}[XAL])",
+    "siglent-sds-xe": r"SDS1\d{3}X[UC]",
     "tektronix-mso": r"(MSO|LPD)\d\d(?!\d)",
     "tektronix-mdo": r"(DPO|MSO)2\d{3}",
 }
@@ -34,6 +36,8 @@ STRANGERS = {
     "rigol": r"DS1\d{3}[BCDE]|(DS|MSO)[246]\d{3}|D[GPM]\d",
     "tektronix": r"T[BDHP]S|(DPO|MSO|DSA)[57]\d{3}|A[FW]G",
     "lecroy": r"W[AJ]\d|WAVE(ACE|JET)|9[34]\d\d|L[CT]\d{3}|WP9\d0|LSA|T3",
+    "siglent-sds": r"SDS[12]\d{3}(CML|CNL|CFL|DL|X?$)|SDS1\d{3}X\+|SDG|SPD|SDM|SS[AG]",
+    "rohde-schwarz": r"RT[OEPHC]|RTM[12]|MXO|HM[OPC]|NG|FS|SM|ZN",
     "keithley": r"26\d\d",
 }
 

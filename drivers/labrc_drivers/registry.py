@@ -23,6 +23,8 @@ from labrc_drivers.scopes.infiniium import Infiniium
 from labrc_drivers.scopes.infiniivision import InfiniiVision
 from labrc_drivers.scopes.lecroy import LeCroy
 from labrc_drivers.scopes.rigol import RigolDho, RigolDs1000z, RigolMso5000
+from labrc_drivers.scopes.rohde_schwarz import RohdeSchwarz
+from labrc_drivers.scopes.siglent import SdsHd, SdsXe
 from labrc_drivers.scopes.tektronix import TektronixMdo, TektronixMso, TektronixMso2
 from labrc_drivers.sources.keithley import Keithley2400, Keithley2450
 from labrc_drivers.sources.keysight_attenuator import KeysightAttenuator
@@ -56,6 +58,9 @@ BUILT_IN: list[tuple[str, Any]] = [
     ("tektronix", TektronixMso2),
     ("lecroy", LeCroy),
     ("infiniium", Infiniium),
+    ("siglent-sds", SdsHd),
+    ("siglent-sds", SdsXe),
+    ("rohde-schwarz", RohdeSchwarz),
     ("redpitaya", RedPitayaScope),
     ("thorlabs", Thorlabs),
     ("keithley", Keithley2400),
@@ -75,6 +80,8 @@ LINES: dict[str, Any] = {
     "tektronix-mso": TektronixMso,
     "tektronix-mdo": TektronixMdo,
     "tektronix-mso2": TektronixMso2,
+    "siglent-sds-hd": SdsHd,
+    "siglent-sds-xe": SdsXe,
     "keithley-2400": Keithley2400,
     "keithley-2450": Keithley2450,
 }

@@ -221,7 +221,7 @@ class Capturer:
             self._wait(
                 self._scope.is_armed,
                 # Some scopes fill the whole record once before they take a trigger.
-                self._timeout_s + 2 * duration_s,
+                self._timeout_s + 3 * duration_s,
                 "did not arm",
                 "Check that nothing else controls it.",
                 progress,

@@ -7,6 +7,8 @@ from labrc_simulator.truth import Truth
 from tests.drivers.bench import DRIVE_V, RECORD, capture, emulated, shoot
 from tests.drivers.scopes import BITS, each_scope, has_external_trigger
 
+LONGEST_AT_8_MHZ_S = {"infiniivision-2000": 0.09, "siglent-sds-xe": 0.13}
+
 
 @each_scope
 @pytest.mark.parametrize("adc_bits", [None, 6])
@@ -40,14 +42,16 @@ def test_clipping_is_seen_on_either_rail(family):
 def test_every_request_up_to_the_longest_record_is_served(family):
     with emulated(scope=family) as bench:
         scope = bench.open("scope")
-        assert scope.longest_record_s(8e6) > (0.09 if family == "infiniivision-2000" else 0.17)
+        assert scope.longest_record_s(8e6) > LONGEST_AT_8_MHZ_S.get(family, 0.17)
+        # An X-E cannot make up for its few depths with a slower timebase.
+        most = 3.2 if family == "siglent-sds-xe" else 2.6
         for min_rate_hz in (0.8e6, 3.3e6, 8e6, 27e6, 400e6):
             longest_s = scope.longest_record_s(min_rate_hz)
             for duration_s in (longest_s, 0.51 * longest_s, 3000 / min_rate_hz):
                 request = RECORD | {"duration_s": duration_s, "min_rate_hz": min_rate_hz}
                 settings = scope.configure(**request)
                 grid = bench.emulators["scope"].grid()
-                assert min_rate_hz * (1 - 1e-6) <= settings.rate_hz <= 2.6 * min_rate_hz
+                assert min_rate_hz * (1 - 1e-6) <= settings.rate_hz <= most * min_rate_hz
                 assert settings.points <= duration_s * settings.rate_hz + 3
                 assert grid.t0_s < 0 and grid.t0_s + grid.dt_s * (grid.points - 2) > duration_s
             with pytest.raises(InstrumentError, match="Record in pieces"):

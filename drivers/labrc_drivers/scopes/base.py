@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labrc_drivers.driver import Driver, round_up
+from labrc_drivers.errors import InstrumentError
 from labrc_drivers.link import Link
 from labrc_drivers.options import Options
 from labrc_drivers.roles import DigitizerCapabilities, DigitizerSettings
@@ -59,6 +60,7 @@ class ScpiScope(Driver, ABC):
     role = "scope"
     divisions: ClassVar[int] = 10
     timebase_steps: ClassVar[Sequence[float]] = (1, 2, 5)
+    usable: ClassVar[float] = USABLE
     unclipped_divisions: ClassVar[float] = 8
     has_50_ohm: ClassVar[bool] = True
     finest_v_per_division: ClassVar[float] = 2e-3
@@ -226,14 +228,17 @@ class ScpiScope(Driver, ABC):
             )
         return math.floor(-t0_s / dt_s), points_for(duration_s, 1 / dt_s)
 
-    def read_codes(self, command: str, dtype: str, points: int) -> NDArray[Any]:
-        size = points * np.dtype(dtype).itemsize
+    def read_codes(
+        self, command: str, dtype: str, points: int, *, or_fewer: bool = False
+    ) -> NDArray[Any]:
+        width = np.dtype(dtype).itemsize
+        size = points * width
         # Several makes send an empty block when they are asked too soon after a shot.
         for attempt in range(TRIES):
             self.link.pause(BUSY_S * attempt)
             if len(block := self.link.query_block(command, max_bytes=size)):
                 break
-        if len(block) != size:
+        if len(block) != size and not (or_fewer and len(block) and len(block) % width == 0):
             raise self.link.error(
                 f"'{command}' gave a short block: {len(block):,} bytes of {size:,}. Try again."
             )
@@ -248,10 +253,26 @@ class ScpiScope(Driver, ABC):
     def require_trigger(self, query: str) -> None:
         """For a scope that has stopped, and whose `query` counts its triggers since arming."""
         if self.ask_number(query) == 0:
-            raise self.link.error(
-                f"it stopped without a trigger ('{query}' gave 0), so its record is an old one. "
-                "Leave the front panel alone during a run, and try again."
-            )
+            raise self.untriggered(query, "0")
+
+    def untriggered(self, query: str, reply: str) -> InstrumentError:
+        return self.link.error(
+            f"it stopped without a trigger ('{query}' gave {reply}), so its record is an old one. "
+            "Leave the front panel alone during a run, and try again."
+        )
+
+    def steady_rate_hz(self, query: str) -> float:
+        """For a scope whose reported rate lags behind a change of timebase."""
+        rate_hz = self.ask_number(query)
+        for attempt in range(TRIES):
+            self.link.pause(BUSY_S * max(0, attempt - 1))
+            rate_hz, before_hz = self.ask_number(query), rate_hz
+            if rate_hz == before_hz > 0:
+                return rate_hz
+        raise self.link.error(
+            f"'{query}' gave {before_hz:g} and then {rate_hz:g}, which is no steady rate. "
+            "Check that no other program is changing settings."
+        )
 
     def takes_50_ohm(self, channel: int) -> bool:
         """The sync's input never does: that would halve the pulse."""
@@ -314,7 +335,7 @@ class ScpiScope(Driver, ABC):
                 f"no timebase and depth gave {min_rate_hz:.6g} Sa/s. Lower samples_per_node, or "
                 "switch off its other channels."
             )
-        return USABLE * found[0].screen_s
+        return self.usable * found[0].screen_s
 
     def _preference(self, timebase: Timebase) -> tuple[float, float]:
         """The least memory first, and with it the slowest rate."""
@@ -325,10 +346,10 @@ class ScpiScope(Driver, ABC):
         timebases = [
             timebase
             for timebase in self._timebases(min_rate_hz)
-            if USABLE * timebase.screen_s >= duration_s * (1 - ROUNDING)
+            if self.usable * timebase.screen_s >= duration_s * (1 - ROUNDING)
         ]
         # A shot lasts for the whole screen, so a slow rate is not worth a much longer one.
-        too_long_s = SPARE_SCREEN_S + 2.6 * duration_s
+        too_long_s = SPARE_SCREEN_S + 2.6 * duration_s * USABLE / self.usable
         timebases.sort(key=lambda one: (one.screen_s > too_long_s, self._preference(one)))
         found = self._first_taken(timebases, min_rate_hz)
         if found is None:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from labrc_drivers.link import Link
 from labrc_drivers.options import Options
 from labrc_drivers.scopes.base import BEFORE_TRIGGER, Record, ScpiScope, Timebase
-from labrc_drivers.scopes.rows import one_of, trigger_level
+from labrc_drivers.scopes.rows import first_fields, one_of, trigger_level
 from labrc_drivers.state import Row
 from labrc_drivers.trace import Trace
 
@@ -82,7 +82,7 @@ class LeCroy(ScpiScope):
             "trigger type, source and holdoff",
             "TRSE",
             f"EDGE,SR,{source},HT,OFF",
-            pick=lambda reply: ",".join(reply.split(",")[:5]),
+            pick=first_fields(5),
         )
         # The fastest lines have only 50 ohm inputs.
         also = ("D50",) if re.match("WM|SDA|DDA|MCM|LABM", self.model) else ()

@@ -1,5 +1,6 @@
 """Kinds of row that the scopes' state tables share."""
 
+from collections.abc import Callable
 from typing import Any
 
 from labrc_drivers.driver import NUMBER
@@ -29,6 +30,10 @@ def holdoff(header: str) -> Row:
 def trigger_level(header: str, level_v: float, **more: Any) -> Row:
     cure = "Set trigger_level_v to a level that the trigger input can reach."
     return Row("trigger level", header, level_v, cure, tolerance=LEVEL_TOLERANCE_V, **more)
+
+
+def first_fields(count: int) -> Callable[[str], str]:
+    return lambda reply: ",".join(reply.split(",")[:count])
 
 
 def number_in(reply: str) -> float:

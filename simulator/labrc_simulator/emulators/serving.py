@@ -10,7 +10,16 @@ import numpy as np
 from labrc_simulator.emulators import awgs, siglent, sources
 from labrc_simulator.emulators.instrument import Instrument
 from labrc_simulator.emulators.redpitaya import RedPitaya
-from labrc_simulator.emulators.scopes import infiniium, infiniivision, lecroy, rigol, tektronix
+from labrc_simulator.emulators.scopes import (
+    infiniium,
+    infiniivision,
+    lecroy,
+    rigol,
+    rohde_schwarz,
+    siglent_hd,
+    siglent_xe,
+    tektronix,
+)
 from labrc_simulator.emulators.transports import listen
 from labrc_simulator.emulators.wiring import Wiring
 
@@ -43,6 +52,10 @@ _EMULATORS: dict[str, dict[str, type[Instrument]]] = {
         "infiniivision-1000": infiniivision.InfiniiVision1000,
         "infiniivision-2000": infiniivision.InfiniiVision2000,
         "tektronix-mso2": tektronix.Mso2,
+        "siglent-sds": siglent_hd.SdsHd,
+        "siglent-sds-xe": siglent_xe.SdsXe,
+        "rohde-schwarz": rohde_schwarz.Rtb2000,
+        "rohde-schwarz-rtm": rohde_schwarz.Rtm3000,
         "redpitaya": RedPitaya,
     },
     "laser": {

@@ -34,7 +34,7 @@ class Infiniium(Scope):
     """With one channel of a pair on."""
     full_bandwidth_hz: ClassVar[float] = 13e9
     inputs: ClassVar[tuple[str, ...]] = ("DC50",)
-    panel = (
+    panel: ClassVar[tuple[str, ...]] = (
         ":CHAN{n}:DISP 1|:CHAN{n}:DISP 0",
         ":CHAN{n}:PROB 10|:CHAN{n}:PROB 1,DEC",
         ":CHAN{n}:PROB:EXT 1;EXT:GAIN 0.1",

@@ -35,7 +35,7 @@ class Rigol(Scope):
     """With one channel, two, and more."""
     factory_probe: ClassVar[float] = 1.0
     recording_header: ClassVar[str] = "RECord[:WRECord]:ENABle"
-    panel = (
+    panel: ClassVar[tuple[str, ...]] = (
         ":CHAN{n}:DISP 1|:CHAN{n}:DISP 0",
         ":CHAN{n}:SCAL 0.02;:CHAN{n}:OFFS 1.5",
         ":CHAN{n}:PROB 10|:CHAN{n}:PROB 0.1",
@@ -288,7 +288,7 @@ class Dho800(Rigol):
     # The words of a real DHO824 are 17 or 18 apart.
     converter_gain = 17.32 / 16
     sets_depth_when_stopped = True
-    panel = (
+    panel: ClassVar[tuple[str, ...]] = (
         *Rigol.panel,
         ":CHAN{n}:POS 0.2",
         ":TIM:ROLL 0",
@@ -349,7 +349,12 @@ class Mso5000(Rigol):
     top_rate_hz = 8e9
     depths = (1e3, 1e4, 1e5, 1e6, 10e6, 25e6)
     deepest = (25e6, 25e6, 25e6)
-    panel = (*Rigol.panel, ":TIM:HREF:MODE LB", ":ACQ:AAL 1", ":ACQ:TYPE HRES")
+    panel: ClassVar[tuple[str, ...]] = (
+        *Rigol.panel,
+        ":TIM:HREF:MODE LB",
+        ":ACQ:AAL 1",
+        ":ACQ:TYPE HRES",
+    )
 
     def __init__(self, wiring: Wiring) -> None:
         super().__init__(wiring)

@@ -26,7 +26,7 @@ class Tektronix(Scope):
     keeps_unread_replies = True
     bandwidths_hz: ClassVar[tuple[float, ...]] = (20e6, 250e6, 1e9)
     terminations_ohm: ClassVar[tuple[float, ...]] = (50.0, 1e6)
-    panel = (
+    panel: ClassVar[tuple[str, ...]] = (
         "CH{n}:SCA 0.02;OFFS -0.9;POS 3",
         "CH{n}:COUP AC|CH{n}:COUP DCREJ",
         "CH{n}:TER 50",
@@ -249,10 +249,10 @@ class Tektronix(Scope):
 class Mso2(Tektronix):
     identity = "TEKTRONIX,MSO24,EMULATED,CF:91.1CT FV:2.2.6.1052"
     memory_points = 10_000_000
-    bandwidths_hz = (20e6, 70e6, 200e6)
-    terminations_ohm = (1e6,)
+    bandwidths_hz: ClassVar[tuple[float, ...]] = (20e6, 70e6, 200e6)
+    terminations_ohm: ClassVar[tuple[float, ...]] = (1e6,)
     RATES_HZ: ClassVar[tuple[float, ...]] = tuple(scpi.ladder((1.25, 2.5, 5, 6.25), 1, 1.25e9))
-    panel = (
+    panel: ClassVar[tuple[str, ...]] = (
         *Tektronix.panel,
         "DIS:GLOB:CH{n}:STATE 1|DIS:GLOB:CH{n}:STATE 0",
         "CH{n}:PROBEF:EXTA 10|CH{n}:PROBEF:EXTA 0.1",
