@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from labrc.api.connected import OpenBench, open_bench
     from labrc.api.emulating import emulate
     from labrc.api.importing import import_states
-    from labrc.api.running import replay, run
+    from labrc.api.replaying import replay
+    from labrc.api.running import run
     from labrc.api.sweeping import sweep
     from labrc.api.training import train
     from labrc.api.transformer import ReservoirTransformer as ReservoirTransformer
@@ -42,7 +43,7 @@ _MODULES = {
     "import_states": "api.importing",
     "open_bench": "api.connected",
     "reconsidered": "runs.replaying",
-    "replay": "api.running",
+    "replay": "api.replaying",
     "run": "api.running",
     "sweep": "api.sweeping",
     "train": "api.training",

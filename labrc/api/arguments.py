@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from labrc.errors import InputError
-from labrc.settings.bench import Bench
 from labrc.settings.experiment import Experiment, ExperimentSource, load_experiment
 from labrc.settings.toml_files import Overrides, split_overrides
 
@@ -50,6 +49,8 @@ def experiment_of(
 
 
 def require_bench_source(bench: object) -> None:
+    from labrc.settings.bench import Bench  # A replay has no use for it.
+
     if not (isinstance(bench, Bench) or paths_among(bench)):
         raise InputError(
             f'The bench is {bench!r:.80}. Give a bench file, or a built-in name such as "ideal".'

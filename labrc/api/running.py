@@ -1,9 +1,9 @@
-"""Run and replay."""
+"""Acquire, save and analyse."""
 
 from labrc.api.arguments import PathLike, as_path, experiment_of, paths_among
 from labrc.api.benches import AnyBench, access_to
 from labrc.progress import Progress
-from labrc.runs import replaying
+from labrc.runs import recorder, replaying
 from labrc.runs.report import Report
 from labrc.settings.experiment import Acquisition, ExperimentSource
 from labrc.settings.toml_files import Overrides
@@ -29,9 +29,6 @@ def run(
     access = access_to(bench)
     loaded, bench_settings = experiment_of(experiment, settings)
     loaded_bench = access._loaded(bench_settings)
-    # Replay needs none of the acquisition code, which is slow to load.
-    from labrc.runs import recorder
-
     with shown(progress) as progress:
         stimulus = recorder.prepare(loaded, loaded_bench, progress)
         path = recorder.default_output(loaded) if output is None else as_path("output", output)
@@ -49,11 +46,3 @@ def run(
         with recorder.open_reservoir(loaded_bench, loaded, progress, access._session) as shoot:
             path = recorder.record(shoot, stimulus, origin, path, force=force, progress=progress)
         return replaying.analyse_saved(path, progress)
-
-
-def replay(
-    path: PathLike, *, settings: Overrides | None = None, progress: Progress | None = None
-) -> Report:
-    """Analyse a recording, which is only read. `settings` may change the readout and the rows."""
-    with shown(progress) as progress:
-        return replaying.replay(as_path("path", path), settings=settings, progress=progress)

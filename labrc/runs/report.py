@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,11 @@ from labrc.tasks.channel import SymbolErrors, count_symbol_errors
 from labrc.tasks.memory import KINDS, MemoryCapacity, kind_and_delays, memory_capacity
 from labrc.tasks.rests import carry_over_problem
 from labrc.tasks.stimulus import Stimulus
+from labrc.views.shown import Columns, Shown, columns_of
+from labrc.views.style import counted as counted
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def analyse_states(
@@ -67,7 +72,7 @@ def analyse_states(
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Report:
+class Report(Shown):
     """`recording`, `results`, `result`, `states`, `analysis` and `to_json` are public."""
 
     data: Recording
@@ -176,6 +181,25 @@ class Report:
             "symbol_error_rate": count and count.rate,
             "symbol_error_interval": count and list(count.interval),
         }
+
+    def _heading(self) -> str:
+        nodes, task = counted(self.analysis.nodes, "node"), self.experiment.task.name
+        return f"Report of {self.recording}: {task}, {nodes}, {self.data.origin.source}"
+
+    def _columns(self) -> Columns:
+        """As the JSON has them, but with a count of columns and without what fits no cell."""
+        return columns_of(
+            [
+                {key: value for key, value in row.items() if key != "confusion"}
+                | {"columns": len(row["columns"]) or self.analysis.keep}
+                for row in self._results_json()
+            ]
+        )
+
+    def _figure(self) -> "Figure":
+        from labrc.views.figures import report_figure
+
+        return report_figure(self)
 
     def __repr__(self) -> str:
         line = "{target:>12} {method:>10}  NRMSE {nrmse:.4g}"

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
-import tomlkit
 from pydantic import Field, model_validator
 
 from labrc.analysis.checks import resolve_keep
@@ -14,7 +13,7 @@ from labrc.formats.decoding import read_start
 from labrc.settings.quantities import has_unit
 from labrc.settings.section import Section, refuse, refuse_unused, validate
 from labrc.settings.task import FILE_KEYS, TASK_KEYS, Task, TaskName
-from labrc.settings.toml_files import Overrides, flattened, overridden, read_toml
+from labrc.settings.toml_files import Overrides, flattened, overridden, read_toml, toml_text
 
 MAX_NODES = 100_000
 
@@ -185,7 +184,7 @@ class Experiment(Section):
         return validate(Experiment, overridden(self.values(), overrides))
 
     def to_toml(self) -> str:
-        return tomlkit.dumps(self.values())
+        return toml_text(self.values())
 
     def resolved(self) -> "Experiment":
         """With the defaults that follow from other keys written out, as a recording stores it."""
@@ -256,6 +255,8 @@ def _read_experiment_file(path: Path) -> dict[str, Any]:
 
 def experiment_file_text(experiment: Experiment, path: Path, template: str = "") -> str:
     """What to save at `path`. The comments and order of a `template` file are kept."""
+    import tomlkit
+
     wanted = flattened(experiment.values())
     for key in wanted.keys() & FILE_KEYS:
         file, folder = Path(wanted[key]).absolute(), path.absolute().parent

@@ -47,6 +47,13 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
             raise InputError(_explain(text, source, str(first_error))) from None
 
 
+def toml_text(values: Mapping[str, Any]) -> str:
+    # Loaded late, so that work which only reads settings does not wait for it.
+    import tomlkit
+
+    return tomlkit.dumps(values)
+
+
 def _explain(text: str, source: str, error: str) -> str:
     message = f"{source} is not valid TOML: {error}."
     if not (place := re.search(r"at line (\d+)", error)):

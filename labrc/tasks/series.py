@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from labrc.analysis.rows import Rows
 from labrc.errors import InputError
-from labrc.formats.columns import Column, filled_rows, side_by_side
-from labrc.formats.tables import Table, read_table
+from labrc.formats.columns import Column, Table, filled_rows, side_by_side
 from labrc.progress import Progress
 from labrc.settings.task import Task
 from labrc.tasks.signals import Signals
@@ -68,6 +67,9 @@ def with_ahead_targets(signals: Signals, task: Task) -> Signals:
 def series_table(task: Task, progress: Progress | None = None) -> Table:
     if task.file is None:
         raise InputError('The task "series" needs a file. Set task.file to a .npy or text file.')
+    # The readers of every format are slow to load, and no other task needs them.
+    from labrc.formats.tables import read_table
+
     return read_table(task.file, variable=task.variable, decimal=task.decimal, progress=progress)
 
 

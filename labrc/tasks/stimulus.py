@@ -15,7 +15,6 @@ from labrc.settings.task import Task
 from labrc.support.memory import require_memory
 from labrc.support.seeds import random_stream
 from labrc.tasks.channel import channel_signals
-from labrc.tasks.chaos import chaos_signals
 from labrc.tasks.memory import memory_signals, memory_target_count
 from labrc.tasks.narma import narma_signals
 from labrc.tasks.rests import with_rests
@@ -180,12 +179,15 @@ def _generated_signals(task: Task, row_count: int, seed: int, progress: Progress
         return channel_signals(row_count, task.snr_db, random)
     if task.name == "sine_square":
         return sine_square_signals(row_count, random)
+    if task.name == "memory":
+        return memory_signals(task, row_count, random)
+    # These two load numba, which a replay can do without.
     if task.name == "mackey_glass":
         from labrc.tasks.mackey_glass import mackey_glass_signals
 
         return mackey_glass_signals(row_count, task.ahead, random)
-    if task.name == "memory":
-        return memory_signals(task, row_count, random)
+    from labrc.tasks.chaos import chaos_signals
+
     return chaos_signals(task.name, row_count, random)
 
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 Columns = dict[str, list[Any]]
 
 _MOST_ROWS, _MOST_COLUMNS, _LONGEST_CELL = 60, 30, 200
+_WIDEST_PAD = 30
 # Without these classes, a notebook would take a user's pair of dollar signs for a formula.
 _NO_MATHS = "tex2jax_ignore mathjax_ignore"
 
@@ -47,8 +48,8 @@ class Shown:
 
     def __repr__(self) -> str:
         rows, note = _cells(self._columns())
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ("  ".join(map(str.rjust, row, widths)) for row in rows)
+        widths = [min(max(map(len, column)), _WIDEST_PAD) for column in zip(*rows, strict=True)]
+        lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
         return "\n".join([_text(self._heading()), *lines, note]).rstrip()
 
     def _repr_html_(self) -> str:
@@ -82,6 +83,8 @@ def _cells(columns: Columns) -> tuple[list[list[str]], str]:
 def _cell(value: Any) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
+    if isinstance(value, list | tuple):
+        value = ", ".join(map(_cell, value))
     text = f"{value:.4g}" if isinstance(value, float) else _text(str(value))
     return text if len(text) <= _LONGEST_CELL else f"{text[: _LONGEST_CELL - 1]}…"
 
