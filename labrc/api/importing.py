@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 
 from labrc.api.arguments import PathLike, as_path, experiment_of, paths_among
 from labrc.errors import InputError
+from labrc.exchange import table_import
 from labrc.exchange.array_columns import array_columns
-from labrc.exchange.table_import import describe_import, save_measured
+from labrc.exchange.sequence_import import holds_sequences, import_sequences
+from labrc.exchange.table_import import StateFiles, describe_import, save_measured
 from labrc.exchange.table_rows import Measured
 from labrc.formats.columns import Column, Table
 from labrc.formats.tables import expand_paths, read_unsettled
@@ -26,8 +28,8 @@ Data = ArrayLike | PathLike | tuple[PathLike, str | int]
 
 
 def import_states(
-    states: Data,
-    inputs: Data,
+    states: Data | StateFiles,
+    inputs: Data | None = None,
     targets: Data | Mapping[str, ArrayLike] | None = None,
     *,
     output: PathLike | None = None,
@@ -42,19 +44,27 @@ def import_states(
     `targets` may also be a dict of names; without it, `task.ahead` makes them from the input. Of
     the experiment and `settings`, the rows, `task.ahead`, the readout and the seed apply. With no
     `output`, the recording gets a dated name in `recordings/`.
+
+    The front ends give a `StateFiles`, which names the inputs and targets itself.
     """
     split_overrides(settings)
-    described = describe_import(experiment_of(experiment, None)[0], flattened(settings or {}))
+    settings, loaded = flattened(settings or {}), experiment_of(experiment, None)[0]
     path = files.dated_path("imported") if output is None else as_path("output", output)
-    files.require_hdf5_name(path)
+    files.require_apart(path, paths_among(experiment))
     with shown(progress) as progress:
-        reader = _Reader(progress)
-        measured = reader.measured(states, inputs, targets)
-        files.require_apart(path, [*reader.paths, *paths_among(experiment)])
-        files.require_writable(path, force=force)
-        save_measured(
-            measured, described, path, originals=reader.paths, force=force, progress=progress
-        )
+        if isinstance(states, StateFiles):
+            are_sequences = holds_sequences(states, loaded, settings)
+            save = import_sequences if are_sequences else table_import.import_states
+            save(states, path, experiment=loaded, settings=settings, force=force, progress=progress)
+        else:
+            described, reader = describe_import(loaded, settings), _Reader(progress)
+            files.require_hdf5_name(path)
+            files.require_writable(path, force=force)
+            measured = reader.measured(states, inputs, targets)
+            files.require_apart(path, reader.paths)
+            save_measured(
+                measured, described, path, originals=reader.paths, force=force, progress=progress
+            )
         return analyse_saved(path, progress)
 
 
@@ -69,7 +79,9 @@ class _Reader:
     def paths(self) -> list[Path]:
         return [path for paths in self._tables for path in paths]
 
-    def measured(self, states: Data, inputs: Data, targets: Any) -> Measured:
+    def measured(self, states: Data, inputs: Data | None, targets: Any) -> Measured:
+        if inputs is None:
+            raise InputError("There are no inputs. Give the input of each row of the states.")
         state_files, state_columns = self._read("state", states)
         input_files, input_columns = self._read("input", inputs)
         target_columns = [] if targets is None else self._read("target", targets)[1]

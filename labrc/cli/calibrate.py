@@ -33,12 +33,11 @@ def calibrate(
       labrc calibrate --bench lab.toml --set bench.laser.max_current_a=0.04
     """
     with working(as_json, scpi_log) as progress:
-        from labrc.settings.toml_files import parse_overrides
-
+        overrides = options.overrides(settings)
         saved = api.calibrate(
             bench,
             delay_hint_s=delay_hint,
-            settings=parse_overrides(settings or ()),
+            settings=overrides,
             progress=progress,
         )
     if as_json:

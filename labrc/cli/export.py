@@ -54,13 +54,12 @@ def export(
       labrc export readout.h5 -o taps.csv
     """
     with working(as_json) as progress:
+        overrides = options.overrides(settings)
         from labrc.exchange import result_files
         from labrc.exchange.file_kinds import kind_of
-        from labrc.settings.toml_files import parse_overrides
         from labrc.storage import files
 
         kind = kind_of(file) if file else "experiment"
-        overrides = parse_overrides(settings or ())
         files.require_apart(output, [file, bench, readout])
         for_drive = {
             "--bench": bench,

@@ -36,10 +36,9 @@ def gui(
       labrc gui monday.h5 --set readout.keep=20
     """
     with working():
+        overrides = options.overrides(settings)
         from labrc.gui.display import start_qt
-        from labrc.settings.toml_files import parse_overrides
 
-        overrides = parse_overrides(settings or ())
         start_qt()
         from labrc.gui.app import main
 

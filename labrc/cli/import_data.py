@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
+from labrc import api
 from labrc.cli import options
 from labrc.cli.data_options import (
     DecimalMark,
@@ -15,8 +16,8 @@ from labrc.cli.data_options import (
     Variable,
     refuse_options,
 )
-from labrc.cli.run import check_figure, save_report_figure
-from labrc.cli.terminal import print_json, say, working
+from labrc.cli.run import check_figure, show_report
+from labrc.cli.terminal import say, working
 from labrc.errors import InputError
 from labrc.progress import Progress
 
@@ -98,16 +99,13 @@ def import_data(
       labrc import old.csv my.toml --channel 2 --start 1.2e-3 --node-time 1e-6 -o old.h5
     """
     with working(as_json) as progress:
-        from labrc import api
-        from labrc.cli.report_text import print_report
-        from labrc.settings.toml_files import parse_overrides
+        overrides = options.overrides(settings)
         from labrc.storage.files import require_apart
 
         check_figure(figure, output, force)
         check_figure(timing_figure, output, force)
         files, experiment = _set_apart_experiment(files, experiment)
         require_apart(output, [experiment, bench, readout])
-        overrides = parse_overrides(settings or ())
         for_tables = {
             "--input": input_column,
             "--target": target,
@@ -128,8 +126,7 @@ def import_data(
             "--timing-figure": timing_figure,
         }
         if states is not None:
-            from labrc.exchange.sequence_import import holds_sequences, import_sequences
-            from labrc.exchange.table_import import StateFiles, import_states
+            from labrc.exchange.table_import import StateFiles
 
             refuse_options(for_traces, "a table of states")
             if not input_file:
@@ -147,10 +144,9 @@ def import_data(
             )
             if sequence is not None:
                 overrides["task.sequence"] = sequence
-            are_sequences = holds_sequences(source, experiment, overrides)
-            (import_sequences if are_sequences else import_states)(
+            report = api.import_states(
                 source,
-                output,
+                output=output,
                 experiment=experiment,
                 settings=overrides,
                 force=force,
@@ -187,13 +183,9 @@ def import_data(
                 ) from None
             if timing_figure or start is not None:
                 timing_figure = _save_timing_figure(output, timing_figure, force, progress)
-        report = api.analyse_saved(output, progress)
-        figure = save_report_figure(report, figure, force, progress)
-    if as_json:
-        print_json(report.to_json() | {"figure": figure, "timing_figure": timing_figure})
-        return
-    print_report(report, figure, as_json=False)
-    if timing_figure:
+            report = api.analyse_saved(output, progress)
+    show_report(report, figure, force=force, as_json=as_json, timing_figure=timing_figure)
+    if timing_figure and not as_json:
         say(f"Timing:    {timing_figure}, to check the start and node time by")
 
 

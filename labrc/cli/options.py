@@ -69,3 +69,16 @@ def load(
 def check(experiment: Path | None, bench: str, settings: list[str] | None) -> None:
     """Refuse a mistyped setting now, before the libraries that do the work have loaded."""
     load(experiment, bench, settings)
+
+
+def overrides(settings: list[str] | None) -> dict[str, Any]:
+    """What `--set` gives. A key that no experiment has is refused before anything heavy loads."""
+    if not settings:
+        return {}
+    from labrc.settings.experiment import Experiment
+    from labrc.settings.section import require_known_keys
+    from labrc.settings.toml_files import overridden, parse_overrides, split_overrides
+
+    given = parse_overrides(settings)
+    require_known_keys(Experiment, overridden({}, split_overrides(given)[0]))
+    return given

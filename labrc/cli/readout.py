@@ -45,15 +45,15 @@ def train(
       labrc train monday.h5 --method greedy --target observer --set readout.keep=12 -o small.h5
     """
     with working(as_json) as progress:
+        overrides = options.overrides(settings)
         from labrc.cli.descriptions import describe_readout
-        from labrc.settings.toml_files import parse_overrides
 
         readout = api.train(
             recording,
             method=method,
             output=output,
             targets=target or (),
-            settings=parse_overrides(settings or ()),
+            settings=overrides,
             force=force,
             progress=progress,
         )
@@ -100,16 +100,16 @@ def predict(
       labrc predict readout.h5 --bench lab.toml --set seed=2 --record fresh.h5
     """
     with working(as_json, scpi_log) as progress:
+        overrides = options.overrides(settings)
         from labrc.exchange.array_files import TABLE_SUFFIXES, require_suffix
         from labrc.exchange.file_kinds import kind_of
         from labrc.exchange.result_files import export_prediction
         from labrc.readouts.prediction import predict_recording, record_for
         from labrc.readouts.readout_file import load_readout
-        from labrc.settings.toml_files import parse_overrides
         from labrc.storage import files
         from labrc.storage.recording import read_recording
 
-        trained, overrides = load_readout(readout), parse_overrides(settings or ())
+        trained = load_readout(readout)
         if output:
             require_suffix(output, "A readout's output", TABLE_SUFFIXES)
             files.require_apart(output, [readout, file, record])

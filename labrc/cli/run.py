@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from labrc import api
 from labrc.cli import options
 from labrc.cli.terminal import print_json, say, working
 from labrc.errors import InputError
@@ -40,9 +41,7 @@ def run(
       labrc run --set task.name=series --set task.file=laser.npy
     """
     with working(as_json, scpi_log, output) as progress:
-        from labrc import api
-        from labrc.cli.report_text import print_report
-        from labrc.settings.toml_files import parse_overrides
+        options.check(experiment, bench, settings)
         from labrc.storage.files import free_path
 
         if figure and no_figure:
@@ -52,15 +51,14 @@ def run(
             experiment,
             bench=bench,
             output=output,
-            settings=parse_overrides(settings or ()),
+            settings=options.overrides(settings),
             force=force,
             progress=progress,
         )
         if figure is None and not no_figure:
             figure = report.recording.with_suffix(".png")
             figure = figure if force else free_path(figure)
-        figure = save_report_figure(report, figure, force, progress)
-    print_report(report, figure, as_json=as_json)
+    show_report(report, figure, force=force, as_json=as_json)
 
 
 def replay(
@@ -80,14 +78,10 @@ def replay(
       labrc replay monday.h5 --set readout.keep=20 --figure keep20.png
     """
     with working(as_json) as progress:
-        from labrc import api
-        from labrc.cli.report_text import print_report
-        from labrc.settings.toml_files import parse_overrides
-
+        overrides = options.overrides(settings)
         check_figure(figure, file, force)
-        report = api.replay(file, settings=parse_overrides(settings or ()), progress=progress)
-        figure = save_report_figure(report, figure, force, progress)
-    print_report(report, figure, as_json=as_json)
+        report = api.replay(file, settings=overrides, progress=progress)
+    show_report(report, figure, force=force, as_json=as_json)
 
 
 def recover(
@@ -132,6 +126,22 @@ def check_figure(figure: Path | None, recording: Path | None, force: bool) -> No
         if recording and figure.resolve() == recording.resolve():
             raise InputError(f"{figure} is the recording. Give the figure another name.")
         check_figure_path(figure, force=force)
+
+
+def show_report(
+    report: "Report", figure: Path | None, *, force: bool, as_json: bool, **more_json: object
+) -> None:
+    """The table is printed first, so that it does not wait for the figure."""
+    if not as_json:
+        from labrc.cli.report_text import print_report
+
+        print_report(report, None, as_json=False)
+    with working(as_json) as progress:
+        figure = save_report_figure(report, figure, force, progress)
+    if as_json:
+        print_json(report.to_json() | {"figure": figure} | more_json)
+    elif figure:
+        say(f"Figure:    {figure}")
 
 
 def save_report_figure(

@@ -72,13 +72,13 @@ def study(
       labrc study shifts monday.h5 -o monday-shifts
     """
     with working(as_json, scpi_log) as progress:
-        from labrc.settings.toml_files import parse_overrides
+        overrides = options.overrides(settings)
         from labrc.studies.run import run_study
 
         result = run_study(
             name,
             experiment,
-            settings=parse_overrides(settings or ()),
+            settings=overrides,
             output=output,
             force=force,
             masks=masks,

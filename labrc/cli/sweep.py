@@ -1,6 +1,5 @@
 """`labrc sweep`."""
 
-import statistics
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -53,12 +52,10 @@ def sweep(
       labrc sweep my.toml --vary seed=1..100 --scheduler tcp://HOST:8786 -o seeds
     """
     with working(as_json, scpi_log) as progress:
-        from labrc.settings.toml_files import parse_overrides
-
         options.check(experiment, bench, settings)
         from labrc.sweeps.values import parse_vary
 
-        grid, overrides = parse_vary(vary), parse_overrides(settings or ())
+        grid, overrides = parse_vary(vary), options.overrides(settings)
         if both := sorted(grid.keys() & overrides.keys()):
             raise InputError(f"{both[0]} has both --set and --vary. Leave one out.")
         result = api.sweep(
@@ -102,7 +99,7 @@ def _print_sweep(result: "Sweep", method: str) -> None:
             ]
         own = {target: nrmse for (target, name), nrmse in point.nrmse.items() if name == method}
         if averaged:
-            return [f"{statistics.fmean(own.values()):#.3g}"]
+            return [f"{sum(own.values()) / len(own):#.3g}"]
         return [f"{own[target]:#.3g}" if target in own else "" for target in targets]
 
     resumed = sum(point.resumed for point in points)

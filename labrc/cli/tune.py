@@ -72,8 +72,6 @@ def tune(
       labrc tune --shots 200 --also mask --range beta=0.5..1.5 -o tuned.toml
     """
     with working(as_json, scpi_log) as progress:
-        from labrc.settings.toml_files import parse_overrides
-
         if twin_shots == 0:
             raise InputError("--twin-shots is 0. Leave it out to search on the bench alone.")
         twin_shots = twin_shots or (_TWIN_SHOTS if twin else 0)
@@ -90,7 +88,7 @@ def tune(
             method=method,
             twin_shots=twin_shots,
             min_consistency=min_consistency,
-            settings=parse_overrides(settings or ()),
+            settings=options.overrides(settings),
             force=force,
             progress=progress,
         )

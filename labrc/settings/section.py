@@ -116,6 +116,16 @@ def validate(model: type[SectionT], values: Mapping[str, Any], source: str = "")
     raise SettingsError(problems, source)
 
 
+def require_known_keys(model: type[Section], values: Mapping[str, Any]) -> None:
+    """For a part of the settings, whose values cannot be judged without the rest."""
+    try:
+        validate(model, values)
+    except SettingsError as error:
+        problems = error.problems.items()
+        if unknown := {key: text for key, text in problems if text.startswith("Unknown key")}:
+            raise SettingsError(unknown) from None
+
+
 def _cure(value: Any, choices: str) -> str:
     """For a value that means the right thing to a person, but is another type in TOML."""
     if isinstance(value, str):

@@ -76,7 +76,7 @@ def with_nan(values, row):
         ((STATES, INPUTS, TARGET[1:]), "targets have 399 rows"),
         ((STATES[None], INPUTS), r"shape \(1, 400, 4\)"),
         (([[1, 2], [3]], INPUTS), "differ in length"),
-        ((STATES, None), r"inputs have the shape \(\)"),
+        ((STATES, None), "no inputs"),
         ((STATES * 1j, INPUTS), "complex"),
         ((with_nan(STATES, 0), INPUTS), "states, row 0 .*NaN"),
         ((STATES, with_nan(INPUTS, 7)), "inputs, row 7 .*NaN"),
