@@ -10,7 +10,6 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import minimize_scalar
 
 from labrc.acquisition.drive import END_MARKER, MARKER_NODES, START_MARKER, Layout, layout_of
 from labrc.acquisition.operating_point import OperatingPoint, bias_for_phase
@@ -101,6 +100,7 @@ def _measure_phi(
 ) -> float:
     """Fit `volts = level + amplitude * filtered(sin^2(echo + drive + phi))`."""
     # Slow to load, and most shots take no probe.
+    from scipy.optimize import minimize_scalar
     from scipy.signal import lfilter
 
     stride = max(1, int(timing.node_time_s / trace.dt_s / _FIT_SAMPLES_PER_NODE))

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from labrc import api
 from labrc.cli import options
 from labrc.cli.terminal import print_json, say, working
 from labrc.errors import InputError
@@ -49,6 +50,7 @@ def check(
       labrc check my.toml --bench lab.toml --scpi-log scpi.txt
     """
     with working(as_json, scpi_log) as progress:
+        options.overrides(settings)
         from labrc.acquisition.bench_check import check_bench
 
         loaded, loaded_bench = options.load(experiment, bench, settings)
@@ -130,31 +132,30 @@ def emulate(
       labrc emulate --bench circuit --awg redpitaya --scope redpitaya --write-bench emulated.toml
     """
     with working() as progress:
-        from labrc.bench.emulation import emulated_bench, ignored_keys, role_of
-        from labrc.storage import files
+        options.check(experiment, bench, settings)
+        from labrc.bench.emulation import FAMILIES, role_of
+        from labrc.settings.bench_files import load_bench
         from labrc.support.interrupts import termination_unwinds
 
-        loaded, simulated = options.load(experiment, bench, settings)
-        files.require_writable(write_bench, force=force)
-        if ignored := ignored_keys(simulated):
-            progress.warn(
-                f"{', '.join(ignored)}: no effect, as an emulator has its model's memory and "
-                "rates. Choose the model with --awg and --scope."
-            )
         families = {"awg": awg, "scope": scope, "laser": laser, "bias": bias}
-        if attenuator or "attenuator" in [role_of(simulated, name) for name in simulated.ports]:
-            families["attenuator"] = attenuator or "keysight-attenuator"
+        families |= {"attenuator": attenuator} if attenuator else {}
+        serving = api.emulate(
+            write_bench,
+            bench=bench,
+            experiment=experiment,
+            families=families,
+            calibrated=not uncalibrated,
+            settings=options.overrides(settings),
+            force=force,
+            progress=progress,
+        )
         # A shell starts background jobs with Ctrl-C ignored; this one should still stop on it.
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        with (
-            suppress(KeyboardInterrupt),
-            termination_unwinds(),
-            emulated_bench(simulated, loaded, families, calibrated=not uncalibrated) as (served, _),
-        ):
-            heading = "# Emulators, which listen only while `labrc emulate` runs.\n"
-            files.write_text(write_bench, heading + served.to_toml(), force=force)
+        with suppress(KeyboardInterrupt), termination_unwinds(), serving:
+            served = load_bench(write_bench, use_record=False)
+            families.setdefault("attenuator", FAMILIES["attenuator"][0])
             name_width = max(6, *map(len, served.ports))
-            width = max(14, *map(len, families.values()))
+            width = max(14, *(len(families[role_of(served, name)]) for name in served.ports))
             for name, port in served.ports.items():
                 family = families[role_of(served, name)]
                 say(f"{name:<{name_width}} {family:<{width}} {port.resource}")
