@@ -101,7 +101,7 @@ def emulate(
     scope: Annotated[
         str,
         _family(
-            "infiniivision, redpitaya, rigol, rigol-dho, rigol-dho900, rigol-mso5000, tektronix, "
+            "infiniivision, rigol, rigol-dho, rigol-dho900, rigol-mso5000, tektronix, "
             "tektronix-mdo, lecroy, infiniium, infiniium-s, infiniivision-1000, "
             "infiniivision-2000, tektronix-mso2, siglent-sds, siglent-sds-xe, rohde-schwarz or "
             "rohde-schwarz-rtm."

@@ -185,3 +185,12 @@ def test_the_shipped_bench_file_runs_a_circuit_on_the_board_alone(tmp_path):
         bench = load_bench(shipped, {f"{role}.resource": served.resources[role] for role in BOTH})
         states = labrc.run(bench=bench, settings=settings, output=tmp_path / "b.h5").data.states
     assert (states - in_process).std() < 0.05 * in_process.std()
+
+
+def test_a_block_that_is_short_by_just_its_line_end_is_no_trace():
+    with board() as (bench, emulator):
+        scope, awg = bench.open("scope"), bench.playing_awg()
+        size = 2 * scope.configure(**RECORD).points
+        emulator.cut_block(keep=(size - 1.5) / size)
+        with pytest.raises(InstrumentError, match="one was short"):
+            shoot(awg, scope)
