@@ -103,8 +103,8 @@ def emulate(
         _family(
             "infiniivision, rigol, rigol-dho, rigol-dho900, rigol-mso5000, tektronix, "
             "tektronix-mdo, lecroy, infiniium, infiniium-s, infiniivision-1000, "
-            "infiniivision-2000, tektronix-mso2, siglent-sds, siglent-sds-xe, rohde-schwarz or "
-            "rohde-schwarz-rtm."
+            "infiniivision-2000, tektronix-mso2, siglent-sds, siglent-sds-xe, rohde-schwarz, "
+            "rohde-schwarz-rtm or redpitaya."
         ),
     ] = "infiniivision",
     laser: Annotated[str, _family("thorlabs, thorlabs-cld or thorlabs-ldc.")] = "thorlabs",
