@@ -54,7 +54,7 @@ class Transport(Protocol):
     def try_read_line(self, patience_s: float) -> bytes | None:
         """None if no line comes in this time; the connection can still be used."""
 
-    def drain(self, at_most_s: float) -> None:
+    def drain(self, at_most_s: float = GOODBYE_S) -> None:
         """Wait until the instrument has run all that was sent. Only `close` follows."""
 
     def cut(self) -> bool:
@@ -97,7 +97,7 @@ class GuardedSocket(socket.socket):
             self.shutdown(socket.SHUT_RDWR)
         return True
 
-    def drain(self, at_most_s: float) -> None:
+    def drain(self, at_most_s: float = GOODBYE_S) -> None:
         # The peer closes its side once it has read to the end of ours.
         self.deadline_s = time.monotonic() + at_most_s
         with contextlib.suppress(OSError):
@@ -220,7 +220,7 @@ class VisaTransport:
                 raise
             return None
 
-    def drain(self, at_most_s: float) -> None:
+    def drain(self, at_most_s: float = GOODBYE_S) -> None:
         if self._socket is not None:
             self._socket.drain(at_most_s)
 
@@ -264,7 +264,7 @@ class VicpTransport:
     def try_read_line(self, patience_s: float) -> bytes | None:
         return self.read_line() if select.select([self._socket], [], [], patience_s)[0] else None
 
-    def drain(self, at_most_s: float) -> None:
+    def drain(self, at_most_s: float = GOODBYE_S) -> None:
         self._socket.drain(at_most_s)
 
     def cut(self) -> bool:

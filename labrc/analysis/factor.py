@@ -32,8 +32,8 @@ class Factor:
     def take(self, columns: np.ndarray) -> np.ndarray:
         return self.r.T[columns + 1]
 
-    def correlate(self, vectors: np.ndarray) -> np.ndarray:
-        return vectors @ self.r[:, 1:]
+    def correlate(self, vector: np.ndarray) -> np.ndarray:
+        return vector @ self.r[:, 1:]
 
     def narrowed(self, columns: np.ndarray, targets: slice) -> "Factor":
         """Some columns, in the order given, and some targets."""

@@ -48,7 +48,7 @@ class GramTrainer(Trainer):
         packed, pivots, _, _ = lapack.dpstrf(self._whole.centred[0], tol=0.0, lower=True)
         return Ranking.of(np.triu(packed.T), pivots - 1)
 
-    def greedy(self, count: int) -> list[np.ndarray]:
+    def greedy_for_all(self, count: int) -> list[np.ndarray]:
         products, cross = self._whole.centred
         orders = []
         for target, along_miss in enumerate(cross.T):

@@ -64,7 +64,7 @@ class Scorer:
         if method == "rrqr":
             return [trainer.fit(self.pivots, sizes, EVERY_TARGET)]
         fits = []
-        for target, order in enumerate(trainer.greedy(sizes[-1])):
+        for target, order in enumerate(trainer.greedy_for_all(sizes[-1])):
             self.progress.step("Training greedy", target, len(self.names))
             fits.append(trainer.fit(order, sizes, slice(target, target + 1)))
         return fits

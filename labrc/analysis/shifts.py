@@ -104,12 +104,12 @@ class ShiftedMatrix:
             total[:, block] = delayed @ np.square(self.reach[block]).T
         return total.ravel()
 
-    def correlate(self, vectors: np.ndarray) -> np.ndarray:
-        """`vectors @ X`: shifting the vectors, not the states, makes it one thin product."""
-        delayed = self._delayed(np.atleast_2d(vectors))
+    def correlate(self, vector: np.ndarray) -> np.ndarray:
+        """`vector @ X`, or a stack of such. Shifting it, not the states, makes one thin product."""
+        delayed = self._delayed(np.atleast_2d(vector))
         parts = np.array_split(self.reach, spare_threads() if self.is_large else 1)
         product = np.hstack(side_by_side(lambda part: delayed @ part.T, parts))
-        return product.reshape(*vectors.shape[:-1], self.width)
+        return product.reshape(*vector.shape[:-1], self.width)
 
     def _delayed(self, vectors: np.ndarray) -> np.ndarray:
         """A row for each vector and each shift."""

@@ -99,7 +99,10 @@ class Trainer:
             return ranking
         return rank_stepwise(self.matrix, count, self._progress)
 
-    def greedy(self, count: int) -> list[np.ndarray]:
+    def greedy(self, target: int, count: int) -> np.ndarray:
+        return self.greedy_for_all(count)[target]
+
+    def greedy_for_all(self, count: int) -> list[np.ndarray]:
         """The first `count` columns for each target."""
         if count in self._greedy_orders:
             return self._greedy_orders[count]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+from labrc.settings.bench import Bench
 from labrc.settings.ports import KnobSpec
 
 
@@ -38,7 +39,13 @@ class ManualKnob:
     def range_v(self) -> tuple[float, float]:
         return -math.inf, math.inf
 
-    set_current_a = set_bias_v = set_attenuation_db = set_value
+    def set_current_a(self, current_a: float) -> None:
+        self.set_value(current_a)
+
+    def set_bias_v(self, bias_v: float) -> None:
+        self.set_value(bias_v)
+
+    set_attenuation_db = set_value
     read_current_a = read_bias_v = read_attenuation_db = read_output = read_value
     range_db = range_v
 
@@ -55,3 +62,13 @@ class ManualKnob:
 
     def close(self) -> None:
         """There is no link."""
+
+
+class ManualLaser(ManualKnob):
+    def __init__(self, request: Callable[[str], None]) -> None:
+        super().__init__(Bench().knob_specs["laser"], request)
+
+
+class ManualBias(ManualKnob):
+    def __init__(self, request: Callable[[str], None]) -> None:
+        super().__init__(Bench().knob_specs["bias"], request)

@@ -19,8 +19,9 @@ def stop(
     if an output could not be reached.
 
     \b
-    Example:
+    Examples:
       labrc stop --bench lab.toml
+      labrc stop --bench lab.toml --json
     """
     with working(as_json, scpi_log):
         from labrc.bench.stop_bench import stop_bench

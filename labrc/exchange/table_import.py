@@ -29,7 +29,7 @@ from labrc.storage import files
 from labrc.storage.journal import save_recording
 from labrc.storage.recording import Origin
 from labrc.storage.shot import Shot
-from labrc.tasks.series import named_targets, split_rows, with_ahead_targets
+from labrc.tasks.series import split_rows, targets_from, with_ahead_targets
 from labrc.tasks.signals import Signals
 from labrc.tasks.stimulus import Stimulus, check_readout, with_rows
 
@@ -89,7 +89,7 @@ def save_measured(
     measured = in_step(measured, progress)
     states, inputs = side_by_side(measured.states), side_by_side(measured.inputs)
     inputs = inputs[:, 0] if inputs.shape[1] == 1 else inputs
-    targets = named_targets(measured.targets, progress)
+    targets = targets_from(measured.targets, progress)
     signals = with_ahead_targets(Signals(inputs, targets), described.task)
     rows = split_rows(described.task, len(states))
     progress.step("Checking the states")

@@ -95,6 +95,16 @@ def open_npy(path: Path) -> Iterator[dict[str, StoredArray]]:
     yield {"": array}
 
 
+def read_npy(path: Path) -> list[Column]:
+    with open_npy(path) as arrays:
+        return array_columns(path, arrays, None)
+
+
+def read_npz(path: Path, variable: str | None) -> list[Column]:
+    with open_npz(path) as arrays:
+        return array_columns(path, arrays, variable)
+
+
 def columns_of(name: str, values: ArrayLike) -> list[Column]:
     """Of a vector or matrix in memory. `name` stands for it in messages."""
     array = np.asarray(values)

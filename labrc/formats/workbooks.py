@@ -29,7 +29,7 @@ def read_xlsx(
     decimal: Decimal | None,
     progress: Progress,
     *,
-    as_text: bool,
+    as_text: bool = False,
 ) -> list[Column]:
     import openpyxl
 

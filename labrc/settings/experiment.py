@@ -13,6 +13,7 @@ from labrc.formats.decoding import read_start
 from labrc.settings.quantities import has_unit
 from labrc.settings.section import Section, refuse, refuse_unused, validate
 from labrc.settings.task import FILE_KEYS, TASK_KEYS, Task, TaskName
+from labrc.settings.task import MAX_ROWS as MAX_ROWS
 from labrc.settings.toml_files import Overrides, flattened, overridden, read_toml, toml_text
 
 MAX_NODES = 100_000

@@ -40,7 +40,11 @@ def steps_ahead(target: str) -> int | None:
     return int(match[1]) if match else None
 
 
-def named_targets(columns: Sequence[Column], progress: Progress) -> dict[str, NDArray[np.float64]]:
+def named_targets(table: Table, columns: str | int | None) -> dict[str, NDArray[np.float64]]:
+    return targets_from([] if columns is None else table.chosen(columns), Progress())
+
+
+def targets_from(columns: Sequence[Column], progress: Progress) -> dict[str, NDArray[np.float64]]:
     """A target may be empty at either end, as one that was made by shifting a column is."""
     targets: dict[str, NDArray[np.float64]] = {}
     for number, column in enumerate(columns):
@@ -89,7 +93,7 @@ def series_signals(task: Task, progress: Progress | None = None) -> Signals:
     inputs, targets = ([c.part(rows.start, rows.stop) for c in part] for part in (inputs, targets))
     values = side_by_side(inputs)
     values = values[:, 0] if len(inputs) == 1 else values
-    return with_ahead_targets(Signals(values, named_targets(targets, progress)), task)
+    return with_ahead_targets(Signals(values, targets_from(targets, progress)), task)
 
 
 def split_rows(task: Task, row_count: int) -> Rows:

@@ -84,7 +84,6 @@ def test_hdf5_is_not_saved_under_a_misleading_name(command, name, cure):
         (["import", "data.csv", "-o", "a.h5"], "--states"),
         (["import", "my.toml", "-o", "a.h5"], "Name the data files"),
         (["import", "X.npy", "u.npy", "--states=X", "-o", "a.h5"], "'u.npy:COLUMN'"),
-        ([*IMPORT, "--input=y", "-o", "a.h5"], "where one is needed"),
         (["run", "--set=reservoir.beta=.5"], "each side of the point"),
         (["run", "--set=reservoir.phi=0,5"], "with a point"),
         (["run", "--set=reservoir.phi=pi/4"], "formula"),

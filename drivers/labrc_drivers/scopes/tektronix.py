@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from labrc_drivers.link import Link
 from labrc_drivers.options import Options
 from labrc_drivers.scopes.base import BEFORE_TRIGGER, Record, ScpiScope, Timebase
+from labrc_drivers.scopes.free_rate import FEWEST_POINTS as FEWEST_POINTS
 from labrc_drivers.scopes.free_rate import FreeRateScope
 from labrc_drivers.scopes.rows import holdoff, number_in, one_of, trigger_level
 from labrc_drivers.state import Row

@@ -1,5 +1,6 @@
 """What bias sources share: limits, the state table, and a measurement after each step."""
 
+import importlib
 import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
@@ -167,3 +168,11 @@ class ScpiBias(Driver, ABC):
             f"{self.options.current_limit_a:g} A, as a short does, and whether a protection of "
             "the source has acted.",
         )
+
+
+def __getattr__(name: str) -> type[ScpiBias]:
+    """The families that were released from this module, and whose modules now import it."""
+    home = {"Dp800": "supplies", "E36300": "supplies", "Keithley2400": "keithley"}.get(name)
+    if home is None:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__package__}.{home}"), name)

@@ -140,7 +140,7 @@ class ImportDialog(QDialog):
                 importer(progress=progress)
                 if warnings := known.result().warnings:
                     text = "\n\n".join(map(in_window_words, dict.fromkeys(warnings)))
-                    jobs.ask(Request(text, known.result(), "Import anyway"))
+                    jobs.ask(Request(text, known.result(), answer="Import anyway"))
                 files.publish(draft, output, force=False)
 
         def done(_: None) -> None:

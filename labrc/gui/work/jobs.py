@@ -58,8 +58,8 @@ class Request:
 
     text: str
     job: Job
-    answer: str = "Done"
     done: threading.Event = field(default_factory=threading.Event)
+    answer: str = "Done"
 
 
 def _give_way() -> None:

@@ -41,7 +41,7 @@ class Shot:
     burst: Burst
     grid: Grid
     adcs: dict[int, Adc]
-    paths: dict[int, Path]
+    paths: dict[int, Path] = field(default_factory=dict)
     trigger_s: float = 0.0
     """From the start of the burst."""
     earlier: tuple[Burst, ...] = ()
