@@ -22,7 +22,14 @@ FORMAT_VERSION = 2
 _CURE = "Calibrate again, or move this record away so that the one before it is used."
 _STAMP = "%Y%m%d-%H%M%S"
 # A record with none of these is written as format 1, which every labrc reads.
-_FORMAT_2_KEYS = {"twin_trusted", "parts", "intensity_noise", "awg_points_per_step", "min_db"}
+_FORMAT_2_KEYS = {
+    "twin_trusted",
+    "parts",
+    "intensity_noise",
+    "awg_points_per_step",
+    "awg_clock_hz",
+    "min_db",
+}
 _NOTES = {
     "loop": "Overrides [loop] of the bench file.",
     "uncertainty": "Plus or minus: four standard errors, and what the model leaves unexplained.",
@@ -42,6 +49,7 @@ class Flaws(Section):
     intensity_noise: float | None = Field(default=None, ge=0, le=1)
     awg_points_per_step: int | None = Field(default=None, ge=1, le=1024)
     awg_max_rate_hz: float | None = Field(default=None, gt=0)
+    awg_clock_hz: float | None = Field(default=None, gt=0)
 
 
 class Limits(Section):

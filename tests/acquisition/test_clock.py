@@ -1,9 +1,13 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import labrc
 from labrc.acquisition.clock import nearest_time_s, points_and_rate
+from labrc.storage.recording import read_recording
 from labrc_drivers import AwgCapabilities
+from tests.cli.commands import labrc as command
 
 CLOCK_HZ = 125e6
 SMALL = {"task.train": 300, "task.test": 100, "reservoir.nodes": 20}
@@ -53,3 +57,22 @@ def test_a_run_plays_reports_and_records_the_delay_that_results(tmp_path):
     # The gap after the marker differs, and the first rows remember that.
     assert np.abs(report.data.states - same.data.states)[100:].max() < 1e-4
     assert same.data.played_delay_nodes is None
+
+
+def test_the_twin_and_a_saved_readout_keep_the_stepped_node_time(tmp_path):
+    """The record's delay of 12.300033 us is 76.9 ticks for each of 20 nodes."""
+    record = (Path(__file__).parents[2] / "calibration" / "example-record.toml").read_text()
+    record = record.replace("adc_bits = 12", f"awg_clock_hz = {CLOCK_HZ}")
+    twin = tmp_path / "record.toml"
+    twin.write_text(record)
+    report = labrc.run(bench=twin, settings=SMALL, output=tmp_path / "a.h5")
+    assert report.data.played_delay_nodes == pytest.approx(12.300033 / 0.616, rel=1e-5)
+    labrc.train(report, output=tmp_path / "readout.h5")
+    predict = ["predict", tmp_path / "readout.h5", "--bench", twin]
+    # A new calibration moves the delay a little, and the node time not at all.
+    twin.write_text(record.replace("1.2300033e-05", "1.231e-05"))
+    assert command(*predict, "--record", tmp_path / "b.h5").exit_code == 0
+    fresh = read_recording(tmp_path / "b.h5")
+    assert fresh.shot_details[0]["awg_rate_hz"] == pytest.approx(CLOCK_HZ / 77)
+    twin.write_text(record.replace("1.2300033e-05", "1.236e-05"))
+    assert "delay_nodes" in command(*predict, "--record", tmp_path / "c.h5").stderr

@@ -3,6 +3,7 @@ import pytest
 from labrc_drivers import InstrumentError, registry
 from labrc_drivers.driver import Driver
 from labrc_drivers.options import Options
+from tests.drivers.bench import emulated
 from tests.drivers.panel import panel
 
 
@@ -35,6 +36,14 @@ def chosen(monkeypatch):
         ("*IDN LECROY,WP725ZI", None, "LeCroy"),
         ("LECROY,WS3024", None, "LeCroy"),
         ("Acme,S1", "lecroy", "LeCroy"),
+        ("KEYSIGHT TECHNOLOGIES,DSO-X 1202G", None, "InfiniiVision"),
+        ("AGILENT TECHNOLOGIES,MSO-X 2014A", None, "InfiniiVision"),
+        ("AGILENT TECHNOLOGIES,MSO-X 2024A", None, "InfiniiVision"),
+        ("KEYSIGHT TECHNOLOGIES,DSOS254A", None, "Infiniium"),
+        ("TEKTRONIX,MSO24", None, "TektronixMso2"),
+        ("Siglent Technologies,SDS1204X-E", None, "SdsXe"),
+        ("Siglent Technologies,SDS814X HD", None, "SdsHd"),
+        ("Rohde&Schwarz,RTM3004", None, "RohdeSchwarz"),
     ],
 )
 def test_a_model_gets_the_line_of_its_dialect(chosen, identity, name, driver):
@@ -73,3 +82,11 @@ def test_every_line_of_a_family_of_several_can_be_named():
             one for other, one in registry.BUILT_IN if (other, one.role) == (name, driver.role)
         ]
         assert len(siblings) == 1 or driver in registry.LINES.values(), f"{driver} is not in LINES"
+
+
+def test_a_dho1074_may_use_its_external_trigger_and_a_dho804_has_none():
+    with emulated(scope="rigol-dho") as bench:
+        with pytest.raises(InstrumentError, match="no external trigger"):
+            bench.open("scope", trigger_channel="ext")
+        bench.emulators["scope"].identity = "RIGOL TECHNOLOGIES,DHO1074,SERIAL,1.0"
+        assert bench.open("scope", driver="rigol", trigger_channel="ext").model == "DHO1074"
