@@ -16,6 +16,7 @@ from labrc.bench.connect import open_real
 from labrc.bench.knobs import Knob
 from labrc.bench.lock import bench_lock
 from labrc.bench.session import STILL_ON, Session, guarded, open_devices
+from labrc.bench.switch import Reading
 from labrc.errors import InputError
 from labrc.progress import Progress
 from labrc.settings.bench import FITTED_NODE_TIME_S, MANUAL, Bench
@@ -35,7 +36,12 @@ class Finding:
 
 
 def check_bench(
-    bench: Bench, experiment: Experiment, progress: Progress, *, shot: bool = False
+    bench: Bench,
+    experiment: Experiment,
+    progress: Progress,
+    *,
+    shot: bool = False,
+    on_awg_reading: Callable[[Reading], None] = lambda reading: None,
 ) -> list[Finding]:
     """One finding for each instrument, then whether the experiment fits the limits.
 
@@ -55,7 +61,10 @@ def check_bench(
         working = {one.subject: devices[one.subject] for one in findings if one.status == "ok"}
         findings.append(_check_experiment(bench, experiment, working, progress))
         if shot and {"awg", "scope"} <= working.keys():
-            findings.append(_check_shot(Session(bench, working, rig), experiment, progress))
+            session = Session(bench, working, rig)
+            awg = session.switches["awg"]
+            awg.on_reading = lambda: on_awg_reading(awg.reading)
+            findings.append(_check_shot(session, experiment, progress))
         elif shot:
             findings.append(Finding("shot", "note", "Not played: it needs the AWG and the scope."))
         for name, device in devices.items():

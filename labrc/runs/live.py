@@ -8,6 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +25,10 @@ from labrc.progress import Progress
 from labrc.runs import recorder
 from labrc.runs.replaying import reconsidered
 from labrc.runs.report import analyse_states
-from labrc.settings.bench import Bench
+from labrc.settings.bench import Bench, BlackBox
 from labrc.settings.experiment import Experiment
-from labrc.settings.toml_files import Overrides, flattened
+from labrc.settings.section import validate
+from labrc.settings.toml_files import Overrides, flattened, parse_toml
 from labrc.storage.journal import save_recording
 from labrc.storage.recording import Origin, read_recording, read_shot
 from labrc.storage.shot import Shot
@@ -70,6 +72,11 @@ class Measurement:
             replayed=replayed,
         )
 
+    @property
+    def black_box(self) -> BlackBox | None:
+        """That of the bench that it was taken on."""
+        return _black_box_in(self.origin.bench_toml)
+
     def analysed(self, progress: Progress) -> "Measurement":
         analysis = call_aside(_analyse, self.states, self.stimulus, progress=progress)
         return replace(self, analysis=analysis)
@@ -91,6 +98,16 @@ class Measurement:
         path = path.with_stem(f"{path.stem}-shot{self.live_number}")
         save_recording(path, self.stimulus, self.origin, self.shot(0))
         return path
+
+
+@lru_cache(maxsize=8)
+def _black_box_in(bench_toml: str) -> BlackBox | None:
+    try:
+        table = parse_toml(bench_toml, "The recording's bench").get("black_box")
+        return validate(BlackBox, table) if isinstance(table, dict) else None
+    except InputError:
+        # The states are whole without it.
+        return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -272,12 +289,15 @@ class LiveLog:
         nrmse = np.full((len(targets), len(METHODS)), np.nan)
         for result in results:
             nrmse[targets[result.target], METHODS.index(result.method)] = result.nrmse
+        is_loop = reservoir.kind == "delay" and not (measurement and measurement.black_box)
         point = LivePoint(
             number=number,
             time_s=time.monotonic() - self._start_s,
-            operating_point=(reservoir.beta, reservoir.phi, reservoir.rho)
-            if reservoir.kind == "delay"
-            else (np.nan, np.nan, np.nan),
+            operating_point=(
+                reservoir.beta if is_loop else np.nan,
+                reservoir.phi if is_loop else np.nan,
+                reservoir.rho if reservoir.kind == "delay" else np.nan,
+            ),
             targets=targets,
             nrmse=nrmse,
             experiment=experiment,

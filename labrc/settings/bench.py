@@ -39,6 +39,8 @@ from labrc_simulator.truth import Truth
 ROLES = ("awg", "scope", "laser", "bias")
 """Those of every loop. `Bench.ports` lists all the instruments of one bench."""
 FITTED_NODE_TIME_S = 1e-6
+LOOP_ONLY_KEYS = ("reservoir.beta", "reservoir.phi", "acquisition.bias_lock")
+"""Those of an experiment that a black box cannot follow."""
 LIMIT_KEYS = {
     "awg": ("max_vpp",),
     "laser": ("max_current_a",),

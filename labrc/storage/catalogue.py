@@ -8,6 +8,7 @@ from typing import Any
 from labrc.errors import InputError
 from labrc.formats.hdf5 import checked_group, open_hdf5
 from labrc.progress import Progress
+from labrc.settings.bench import LOOP_ONLY_KEYS
 from labrc.settings.toml_files import flattened, parse_toml
 from labrc.storage import checked
 from labrc.storage.recording import FORMAT
@@ -21,7 +22,7 @@ class Entry:
     created_utc: str = ""
     source: str = ""
     settings: dict[str, Any]
-    """The experiment, as dotted keys."""
+    """The experiment, as dotted keys. Those that its bench ignored are left out."""
     shot_count: int = 0
     version: tuple[int, int] = (0, 0)
     """It differs once another file has taken this one's place."""
@@ -59,13 +60,16 @@ def _entry(path: Path, version: tuple[int, int]) -> Entry | None:
     with open_hdf5(path) as file:
         if checked.format_of(file) != FORMAT:
             return None
-        root = checked.read_attributes(file, ("created_utc", "source", "experiment"))
+        root = checked.read_attributes(file, ("created_utc", "source", "experiment", "bench"))
         shot_count = len(checked_group(file, "shots"))
+    settings = flattened(parse_toml(str(root["experiment"]), str(path)))
+    if "[black_box]" in str(root["bench"]).splitlines():
+        settings = {k: v for k, v in settings.items() if k not in LOOP_ONLY_KEYS}
     return Entry(
         path=path,
         created_utc=str(root["created_utc"]),
         source=str(root["source"]),
         shot_count=shot_count,
         version=version,
-        settings=flattened(parse_toml(str(root["experiment"]), str(path))),
+        settings=settings,
     )

@@ -1,19 +1,19 @@
 """What a search may try: the ranges asked for, inside the bench's limits."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from labrc.acquisition.black_box import headroom_v
 from labrc.acquisition.operating_point import beta_limits
-from labrc.bench.knobs import Knob
 from labrc.bench.session import Session
 from labrc.errors import InputError
 from labrc.settings.bench import Bench
 from labrc.settings.experiment import Experiment
 from labrc.settings.loop import KnownLoop
+from labrc.settings.ports import KnobSpec
 from labrc.tasks.stimulus import Stimulus
 
 Range = tuple[float, float]
@@ -65,6 +65,13 @@ class Space:
         return settings
 
 
+@dataclass(frozen=True)
+class _Reach:
+    bench: Bench
+    knobs: Mapping[str, KnobSpec]
+    top_node_rate_hz: Callable[[], float]
+
+
 def key_of(name: str) -> str:
     """The experiment's key for something that is searched."""
     return name if name.startswith(KNOB) else f"reservoir.{name}"
@@ -113,7 +120,35 @@ def search_space(
     also: Collection[str],
 ) -> Space:
     """A range that was asked for is refused if it passes a limit; the usual ones stop at it."""
-    bench, reservoir = session.bench, experiment.reservoir
+    specs = {name: knob.spec for name, knob in session.knobs.items()}
+
+    def top_node_rate_hz() -> float:
+        return min(
+            session.awg.capabilities().max_rate_hz,
+            session.scope.capabilities().max_rate_hz / experiment.acquisition.samples_per_node,
+        )
+
+    return _space(
+        training, experiment, _Reach(session.bench, specs, top_node_rate_hz), ranges, also
+    )
+
+
+def usual_ranges(
+    training: Stimulus, experiment: Experiment, bench: Bench, also: Collection[str] = ()
+) -> dict[str, Range]:
+    """By the bench file alone. The instruments' own ranges may cut a search's shorter."""
+    reach = _Reach(bench, bench.knob_specs, lambda: math.inf)
+    return _space(training, experiment, reach, {}, also).ranges
+
+
+def _space(
+    training: Stimulus,
+    experiment: Experiment,
+    reach: _Reach,
+    ranges: Mapping[str, Range],
+    also: Collection[str],
+) -> Space:
+    bench, reservoir = reach.bench, experiment.reservoir
     for name, ends in ranges.items():
         for end in ends:
             experiment.changed({key_of(name): end})
@@ -132,8 +167,8 @@ def search_space(
     else:
         loop = bench.known_loop(reservoir)
         found = {
-            "beta": _beta_range(ranges, reservoir.beta, loop, session),
-            "phi": _phi_range(ranges.get("phi"), reservoir.phi, loop, session.bias.limits),
+            "beta": _beta_range(ranges, reservoir.beta, loop, reach),
+            "phi": _phi_range(ranges.get("phi"), reservoir.phi, loop, reach.knobs["bias"].limits),
         }
         room_v, peak_v = bench.max_vpp / 2, peak * 2 * loop.v_pi_rf_v / math.pi
     most_rho = room_v / peak_v / _DRIVE_HEADROOM
@@ -141,11 +176,11 @@ def search_space(
     start: Point = {name: getattr(reservoir, name) for name in found}
     values = bench.knob_values(experiment)
     for name in (KNOB + own for own in bench.knobs):
-        found[name] = _knob_range(ranges.get(name), session.knobs[name])
+        found[name] = _knob_range(ranges.get(name), reach.knobs[name])
         # A knob that is not set leaves the experiment with no point of its own.
         start[name] = values.get(name, math.nan)
     if "delay_nodes" in also or "delay_nodes" in ranges:
-        found["delay_nodes"] = _delay_range(ranges.get("delay_nodes"), experiment, session)
+        found["delay_nodes"] = _delay_range(ranges.get("delay_nodes"), experiment, reach)
         start["delay_nodes"] = reservoir.loop_nodes
     if "mask" in also:
         for node, value in enumerate(training.mask.tolist()):
@@ -154,10 +189,8 @@ def search_space(
     return Space(experiment=experiment, bench=bench, ranges=found, start=start if inside else None)
 
 
-def _beta_range(
-    asked: Mapping[str, Range], start: float, loop: KnownLoop, session: Session
-) -> Range:
-    bench, attenuator = session.bench, session.attenuator
+def _beta_range(asked: Mapping[str, Range], start: float, loop: KnownLoop, reach: _Reach) -> Range:
+    bench, attenuator = reach.bench, reach.knobs.get("attenuator")
     least, most = beta_limits(loop, bench, attenuator.limits if attenuator else None)
     if most <= 0:
         key = "current_a" if attenuator else "max_current_a"
@@ -176,13 +209,13 @@ def _beta_range(
     return min(max(low, least * (1 + _MARGIN)), high), high
 
 
-def _knob_range(asked: Range | None, knob: Knob) -> Range:
+def _knob_range(asked: Range | None, knob: KnobSpec) -> Range:
     """Its limits, cut to what the instrument can give."""
     low, high = knob.limits
     if asked and not low <= asked[0] <= asked[1] <= high:
         raise InputError(
-            f"The range of {knob.spec.name} is {asked[0]:g}..{asked[1]:g}, but its instrument "
-            f"gives only {low:g} to {knob.spec.amount(high)}. Keep the range within that."
+            f"The range of {knob.name} is {asked[0]:g}..{asked[1]:g}, but its instrument "
+            f"gives only {low:g} to {knob.amount(high)}. Keep the range within that."
         )
     return asked or (low, high)
 
@@ -219,18 +252,14 @@ def _phi_range(asked: Range | None, start: float, loop: KnownLoop, limits_v: Ran
     return asked or (low, high)
 
 
-def _delay_range(asked: Range | None, experiment: Experiment, session: Session) -> Range:
+def _delay_range(asked: Range | None, experiment: Experiment, reach: _Reach) -> Range:
     reservoir = experiment.reservoir
     low, high = asked or (
         max(1, min(reservoir.nodes // 2, math.floor(reservoir.loop_nodes))),
         max(10 * reservoir.nodes, math.ceil(reservoir.loop_nodes)),
     )
-    top_node_rate_hz = min(
-        session.awg.capabilities().max_rate_hz,
-        session.scope.capabilities().max_rate_hz / experiment.acquisition.samples_per_node,
-    )
-    delay_s = _loop_at(session.bench, experiment, high).delay_s
-    most = math.floor(delay_s * top_node_rate_hz * (1 + 1e-9))
+    delay_s = _loop_at(reach.bench, experiment, high).delay_s
+    most = math.floor(min(delay_s * reach.top_node_rate_hz() * (1 + 1e-9), high))
     if most < (high if asked else low):
         raise InputError(
             f"delay_nodes would be searched from {low:g} to {high:g}, but at their top rates the "

@@ -139,10 +139,10 @@ def test_the_bias_lock_is_drawn_for_a_recording_and_for_live_shots(start):
 
 def test_stopping_a_search_keeps_its_best_point(wired, hold, tmp_path):
     user, page = wired, wired.look_at(wired.window.tuning)
-    user.type(page.ranges["beta"], "0.5 to 1")
+    user.type(page.ranges.entries["beta"], "0.5 to 1")
     user.click(page.bar.start_button)
     assert "The range of beta" in user.messages
-    user.type(page.ranges["beta"], "0.5..1")
+    user.type(page.ranges.entries["beta"], "0.5..1")
     reached = hold("Tuning", 5)
     user.click(page.bar.start_button)
     user.until(reached)

@@ -140,6 +140,10 @@ class Field(QObject):
             return listed if isinstance(listed, list) else text
         return text if str in self._takes and type(value) not in self._takes else value
 
+    @property
+    def is_default(self) -> bool:
+        return self.value in (None, self._default)
+
     def set_value(self, value: Any) -> None:
         if isinstance(self.editor, QCheckBox):
             self.editor.setChecked(bool(value))

@@ -27,7 +27,7 @@ _SETTINGS = {
     "φ": "reservoir.phi",
     "ρ": "reservoir.rho",
 }
-_HEADINGS = ("File", "NRMSE", "Shots", "Made", "Source", *_SETTINGS)
+_HEADINGS = ("File", "NRMSE", "Shots", "Made", "Source", *_SETTINGS, "Knobs")
 _ERROR, _SHOTS, _MADE, _SOURCE = range(1, 5)
 _PATH = Qt.ItemDataRole.UserRole
 
@@ -190,6 +190,10 @@ def _item(entry: Entry) -> QTreeWidgetItem:
     for place, key in enumerate(_SETTINGS.values(), start=_SOURCE + 1):
         # As numbers, so that they sort as numbers.
         item.setData(place, Qt.ItemDataRole.DisplayRole, entry.settings.get(key))
+    knobs = (
+        f"{k.partition('.')[2]} {v}" for k, v in entry.settings.items() if k.startswith("knobs.")
+    )
+    item.setText(len(_HEADINGS) - 1, ", ".join(knobs))
     item.setData(0, _PATH, str(entry.path))
     for place in (0, _SOURCE):
         item.setToolTip(place, tooltip(in_window_words(entry.problem) or entry.path.name))

@@ -23,6 +23,7 @@ from labrc.gui.work.staleness import bench_label
 from labrc.gui.work.workbench import Workbench
 from labrc.runs.live import Measurement
 from labrc.runs.trace_marks import TraceMarks, trace_marks
+from labrc.settings.bench import BlackBox
 
 _US = 1e6
 _PIXELS_PER_DOT = 4
@@ -37,6 +38,11 @@ class _Drawable:
     drive: Envelope
     peak_rad: float
     piece_count: int
+    box: BlackBox | None
+
+    def in_drive_units(self, drive_rad: NDArray[np.float64]) -> NDArray[np.float64]:
+        """A black box has no phase, so its drive is shown in the AWG's volts."""
+        return self.box.offset_v + self.box.drive_v * drive_rad if self.box else drive_rad
 
 
 def _prepare(measurement: Measurement, shot: int, piece: int, _: object) -> _Drawable | str:
@@ -45,12 +51,13 @@ def _prepare(measurement: Measurement, shot: int, piece: int, _: object) -> _Dra
         pieces = measurement.shot(min(shot, measurement.shot_count - 1)).pieces
         if not pieces:
             return "These states were not read from a scope trace."
-        marks = trace_marks(pieces[min(piece, len(pieces) - 1)], measurement.stimulus)
+        shown, box = pieces[min(piece, len(pieces) - 1)], measurement.black_box
+        marks = trace_marks(shown, measurement.stimulus, black_box=box is not None)
     except InputError as error:
         return str(error)
     peak_rad = float(np.abs(marks.drive_rad).max(initial=0))
     trace = Envelope(marks.piece.trace.codes)
-    return _Drawable(marks, trace, Envelope(marks.drive_rad), peak_rad, len(pieces))
+    return _Drawable(marks, trace, Envelope(marks.drive_rad), peak_rad, len(pieces), box)
 
 
 class TracePage(Page):
@@ -67,7 +74,6 @@ class TracePage(Page):
         self.plot.box.sigResized.connect(self._draw_visible)
         self._drive_axis: pg.AxisItem = self.plot.item.getAxis("right")
         self._drive_axis.setGrid(False)
-        self._drive_axis.setLabel("Drive (rad)")
         self.drawn: _Drawable | None = None
         self._asked: tuple[Any, ...] = ()
         self._loading = Newest(workbench.jobs, "Reading the trace", quiet=True)
@@ -196,6 +202,7 @@ class TracePage(Page):
             )
         self.timing.setText(text)
         self.plot.set_labels(f"Scope trace: {len(trace.codes):,} samples")
+        self._drive_axis.setLabel("Drive (V)" if drawn.box else "Drive (rad)")
         self.plot.item.showAxis("right", drawn.peak_rad > 0)
         low, high = extent_us(trace)
         self.plot.box.setLimits(xMin=low, xMax=high, minXRange=timing.node_time_s * _US / 4)
@@ -228,16 +235,24 @@ class TracePage(Page):
             times_s, drive_rad = _drive_steps(drawn, low_s, high_s, pixels)
             lane = zero + drive_rad / drawn.peak_rad * half
             series.append(
-                Series("drive", times_s * _US, lane, "second", width=1.3, true_y=drive_rad)
+                Series(
+                    "drive",
+                    times_s * _US,
+                    lane,
+                    "second",
+                    width=1.3,
+                    true_y=drawn.in_drive_units(drive_rad),
+                )
             )
-            marks = [(zero + n * half, f"{n * drawn.peak_rad:.2g}") for n in (-1, 0, 1)]
+            levels = drawn.in_drive_units(np.array([-1, 0, 1]) * drawn.peak_rad)
+            marks = [(zero + n * half, f"{levels[n + 1]:.3g}") for n in (-1, 0, 1)]
             self._drive_axis.setTicks([marks])
             bottom = zero - 1.15 * half
         times_s, states_v = drawn.marks.instants(low_s, high_s, width // _PIXELS_PER_DOT)
         series.append(Series("states read", times_s * _US, states_v, "text", None, "d", 8))
         self.plot.box.setYRange(bottom, least + 1.06 * height, padding=0)
         self.plot.draw(series)
-        self.plot.table = partial(_visible_samples, drawn.marks, first, stop)
+        self.plot.table = partial(_visible_samples, drawn, first, stop)
 
 
 def _covering(low_s: float, high_s: float, start_s: float, step_s: float) -> tuple[int, int]:
@@ -255,7 +270,10 @@ def _drive_steps(
     return start_s + nodes * node_time_s, phases
 
 
-def _visible_samples(marks: TraceMarks, first: int, stop: int) -> Columns:
+def _visible_samples(drawn: _Drawable, first: int, stop: int) -> Columns:
+    marks = drawn.marks
     columns = samples_of(marks.piece.trace, first, stop)
-    drive = {"drive_rad": marks.drive_at(columns["time_s"])} if len(marks.drive_rad) else {}
-    return {**columns, **drive}
+    if not len(marks.drive_rad):
+        return columns
+    drive = drawn.in_drive_units(marks.drive_at(columns["time_s"]))
+    return {**columns, "drive_v" if drawn.box else "drive_rad": drive}

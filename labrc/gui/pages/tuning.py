@@ -12,7 +12,6 @@ from PySide6.QtWidgets import QCheckBox
 from labrc import api
 from labrc.analysis import METHODS
 from labrc.bench.station import Station
-from labrc.errors import InputError
 from labrc.formats.decoding import read_text
 from labrc.gui.controls.job_bar import Entry, JobBar, choice_box, count_box, set_rows
 from labrc.gui.controls.page import Page
@@ -27,13 +26,14 @@ from labrc.gui.controls.widgets import (
     tooltip,
 )
 from labrc.gui.panels.experiment_panel import KINDS, ExperimentPanel
+from labrc.gui.panels.search_ranges import SearchRanges
 from labrc.gui.plots.plot import Columns, Plot, Series
 from labrc.gui.work.access import StationAccess
+from labrc.gui.work.staleness import bench_label
 from labrc.gui.work.workbench import Workbench
 from labrc.progress import Progress
 from labrc.storage import files
 from labrc.tuning.results import Trial, Tuning
-from labrc.tuning.space import OPTIONAL, RANGE_KEYS, Range
 from labrc.views.style import METHOD_COLOURS
 
 _MOST_SHOTS = 100_000
@@ -50,7 +50,7 @@ class TuningPage(Page):
     applied = Signal()
 
     def __init__(self, workbench: Workbench, experiments: ExperimentPanel) -> None:
-        super().__init__(workbench, [workbench.bench_changed])
+        super().__init__(workbench, [workbench.bench_changed, workbench.experiment_changed])
         self._experiments, self._template_path = experiments, experiments.path
         self.tuning: Tuning | None = None
         self._tuned_on: Station | None = None
@@ -64,11 +64,7 @@ class TuningPage(Page):
         self.twin_first.toggled.connect(self.twin_shots.setEnabled)
         self.consistency = Entry("Consistency", "0.95", "Reject a point whose shots agree less")
         self.consistency.setMaximumWidth(60)
-        tip = "LOW..HIGH, or one number to hold it fixed"
-        self.ranges = {key: Entry(f"The range of {key}", "usual", tip) for key in RANGE_KEYS}
-        self.also = {key: QCheckBox(key) for key in OPTIONAL}
-        self.ranges["delay_nodes"].setEnabled(False)
-        self.also["delay_nodes"].toggled.connect(self.ranges["delay_nodes"].setEnabled)
+        self.ranges = SearchRanges(workbench)
         self.bar = JobBar(workbench, "Tune", self._start, _OPTIONS)
         self.twin_plot, self.plot = (
             Plot(workbench, title, "Shot", "Validation NRMSE", log_y=True, whole="x")
@@ -84,15 +80,10 @@ class TuningPage(Page):
         plots = row(self.twin_plot, self.plot)
         self._results.fill(column(plots, self.points, below, stretch=plots))
         budget = (label("Shots"), self.shots, label("Method"), self.method, label("Consistency"))
-        searched = (
-            part
-            for key, entry in self.ranges.items()
-            for part in (self.also.get(key) or label(key), entry)
-        )
         self.fill(
             column(
                 row(*budget, self.consistency, self.twin_first, self.twin_shots, None),
-                row(label("Search", "heading"), *searched, self.also["mask"]),
+                self.ranges,
                 self.bar,
                 self._results,
                 stretch=self._results,
@@ -103,11 +94,12 @@ class TuningPage(Page):
     def _start(self) -> None:
         workbench = self.workbench
         experiment = workbench.checked_experiment()
+        self.refresh()
         search: dict[str, Any] = {
             "shots": self.shots.value(),
             "method": self.method.currentText(),
-            "also": [key for key, box in self.also.items() if box.isChecked()],
-            "ranges": {k: _range(e) for k, e in self.ranges.items() if e.typed and e.isEnabled()},
+            "also": self.ranges.ticked,
+            "ranges": self.ranges.typed(),
             "twin_shots": self.twin_shots.value() * self.twin_first.isChecked(),
         }
         if (consistency := self.consistency.number()) is not None:
@@ -137,7 +129,13 @@ class TuningPage(Page):
         return bool(is_fresh and not self.bar.job and self.tuning and self.tuning.best)
 
     def refresh(self) -> None:
-        tuning = self.tuning
+        tuning, bench = self.tuning, self.workbench.bench
+        self.ranges.refresh()
+        has_twin = not (bench.black_box or bench.knobs)
+        if not has_twin:
+            self.twin_first.setChecked(False)
+        self.twin_first.setVisible(has_twin)
+        self.twin_shots.setVisible(has_twin)
         self._results.show_hint(
             ""
             if tuning
@@ -148,7 +146,7 @@ class TuningPage(Page):
             return
         assert self._tuned_on
         is_stale = self._tuned_on is not self.workbench.station
-        source = f"{Path(self._tuned_on.bench.name).name} ({tuning.source})"
+        source = bench_label(self._tuned_on.bench)
         for plot, on_twin in ((self.twin_plot, True), (self.plot, False)):
             trials = [trial for trial in tuning.trials if trial.on_twin == on_twin]
             plot.setVisible(bool(trials))
@@ -189,17 +187,6 @@ class TuningPage(Page):
             template = read_text(source) if source and source.is_file() else ""
             files.write_text(path, tuning.file_text(path, template), force=True)
             self.workbench.note(f"Saved {path.name}")
-
-
-def _range(entry: Entry) -> Range:
-    ends = entry.text().split("..", 1)
-    try:
-        return float(ends[0]), float(ends[-1])
-    except ValueError:
-        raise InputError(
-            f"{entry.accessibleName()} is {entry.typed!r}. Write it as in 0.5..1.5, or give one "
-            "number."
-        ) from None
 
 
 def _series(trials: list[Trial], colour: str) -> list[Series]:

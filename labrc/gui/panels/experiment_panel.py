@@ -12,6 +12,7 @@ from labrc.formats.decoding import read_text
 from labrc.gui.controls.form import Form
 from labrc.gui.controls.widgets import ask, choose_path
 from labrc.gui.work.workbench import Workbench
+from labrc.settings.bench import LOOP_ONLY_KEYS
 from labrc.settings.experiment import Experiment, experiment_file_text, load_experiment
 from labrc.settings.section import SettingsError
 from labrc.settings.toml_files import Overrides, flattened, overridden, parse_toml
@@ -147,6 +148,9 @@ class ExperimentPanel(QScrollArea):
                 # One that this bench lacks stays in sight until it is emptied.
                 is_wanted = name in bench.knobs or field.value is not None
                 field.applies = is_wanted and experiment.reservoir.kind == "delay"
+            elif bench.black_box and key in LOOP_ONLY_KEYS:
+                # So does a changed value that this bench would warn of.
+                field.applies = experiment.applies(key) and not field.is_default
             else:
                 field.applies = experiment.applies(key)
 

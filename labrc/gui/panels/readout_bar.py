@@ -174,7 +174,9 @@ def describe(measurement: Measurement) -> str:
     shots, parts = measurement.shot_count, [name_of(measurement)]
     parts.append(f"{experiment.task.name}, {reservoir.nodes} nodes")
     if reservoir.kind == "delay":
-        parts.append(f"β {reservoir.beta:.4g}, φ {reservoir.phi:.4g}, ρ {reservoir.rho:.4g}")
+        point = {} if measurement.black_box else {"β": reservoir.beta, "φ": reservoir.phi}
+        values = (point | {"ρ": reservoir.rho} | experiment.knobs).items()
+        parts.append(", ".join(f"{k} {v if isinstance(v, str) else f'{v:.4g}'}" for k, v in values))
     elif reservoir.kind == "tanh":
         parts.append("tanh network in software")
     if shots < repeats:

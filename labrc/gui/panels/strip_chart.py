@@ -156,5 +156,9 @@ def _every_shot(points: list[LivePoint], target: str) -> Columns:
             name: [point.operating_point[place] for point in points]
             for place, name in enumerate(("beta", "phi", "rho"))
         },
+        **{
+            f"knobs.{name}": [point.experiment.knobs.get(name) for point in points]
+            for name in dict.fromkeys(name for point in points for name in point.experiment.knobs)
+        },
         **{method: [point.error(target, method) for point in points] for method in METHOD_COLOURS},
     }

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from labrc.acquisition.bench_check import Finding, check_bench, check_instrument
-from labrc.bench.station import Station
+from labrc.bench.station import Reading, Station
 from labrc.gui.work.outputs import title_of
 from labrc.gui.work.wording import in_window_words
 from labrc.progress import Progress
@@ -17,7 +17,12 @@ def try_bench(
     _free(bench, station)
     if experiment.reservoir.kind != "delay":
         experiment = load_experiment(None)
-    return check_bench(bench, experiment, progress, shot=True)
+
+    def show(reading: Reading) -> None:
+        if bench.awg.resource == station.bench.awg.resource:
+            station.note({"awg": reading})
+
+    return check_bench(bench, experiment, progress, shot=True, on_awg_reading=show)
 
 
 def try_instrument(bench: Bench, name: str, station: Station, _: Progress) -> list[Finding]:
