@@ -45,6 +45,11 @@ class Station:
         """Those that are on, or may be."""
         return [name for name, now in self.readings.items() if now.state in ("on", MAY_BE_ON)]
 
+    @property
+    def is_stopping(self) -> bool:
+        """If so, a shot that fails says nothing of the bench."""
+        return bool(self._stop_due or (self._session and self._session.stopped_elsewhere))
+
     def connect(self, progress: Progress) -> None:
         with self._faults_disconnect(progress):
             self._open(load_experiment(None))
@@ -218,6 +223,9 @@ class Station:
             except InstrumentError as unsafe:
                 if str(unsafe) != str(error):
                     progress.warn(str(unsafe))
+            if elsewhere and not isinstance(error, Stopped):
+                # Such as a trace that went dark half way.
+                raise Stopped("The bench was stopped from another labrc.") from error
             self._blame(session.identities if session else {}, str(error))
             raise
 

@@ -375,6 +375,8 @@ def _measure(
     try:
         shot = shoot(stimulus)
     except MarkersNotFound as error:
+        if station.is_stopping:
+            raise
         # Someone who turns a polarisation controller passes through darkness on the way.
         return Failure.of(error)
     origin = recorder.origin_of(bench_for(stimulus.experiment, station), stimulus.experiment)

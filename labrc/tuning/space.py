@@ -22,7 +22,6 @@ Point = dict[str, float]
 
 ALWAYS_SEARCHED = ("beta", "phi", "rho")
 OPTIONAL = ("delay_nodes", "mask")
-RANGE_KEYS = (*ALWAYS_SEARCHED, "delay_nodes")
 KNOB = "knobs."
 """How the name of one of the bench's own knobs starts. All of them are searched."""
 _USUAL = {"beta": (0.2, 3.0), "rho": (0.05, 2.0)}

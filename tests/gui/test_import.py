@@ -85,6 +85,7 @@ def test_closing_the_dialog_while_it_reads_leaves_nothing(user, tmp_path, number
 
 
 @pytest.mark.parametrize("by_markers", [True, False])
+@pytest.mark.slow
 def test_a_scope_file_gives_the_states_of_the_run_that_it_holds(user, tmp_path, by_markers):
     run = user.run()
     piece = run.shot(0).pieces[0]

@@ -7,7 +7,7 @@ import tomllib
 import pytest
 from PySide6.QtCore import Qt
 
-from labrc.gui.panels.bench_dialog import BenchDialog
+from labrc.bench.stop_bench import stop_bench
 from labrc.settings.bench_files import load_bench
 from tests.gui.user import SMALL
 
@@ -146,6 +146,47 @@ def test_the_laser_goes_off_while_the_bench_thread_is_stuck(wired, emulators):
         stuck.set()
 
 
+@pytest.mark.parametrize("is_live", [False, True])
+@pytest.mark.slow
+def test_a_stop_from_another_labrc_shows_and_ends_the_work(wired, emulators, is_live):
+    wired.set_by_hand("laser", "20")
+    if is_live:
+        wired.go_live(1)
+    stop = stop_bench(load_bench("emulated.toml"), lambda *_: None)
+    wired.until(lambda: stop.finished and "nother labrc" in wired.line)
+    wired.wait()
+    assert not stop.problems and on(emulators) == [] and wired.outputs == ["off"] * 3
+    assert not wired.window.runs.is_live and not wired.workbench.stale.startswith("From before")
+    wired.set_by_hand("laser", "10")
+    assert on(emulators) == ["laser"] and not wired.messages
+
+
+@pytest.mark.slow
+def test_a_signal_reaches_the_laser_while_a_read_back_is_stuck(wired, emulators):
+    wired.set_by_hand("laser", "20")
+    stuck = threading.Event()
+    wired.workbench.run_on_station("Reading back", lambda *_: stuck.wait(120), quiet=True)
+    try:
+        wired.window.close_without_asking(unattended=True)
+        wired.until(lambda: on(emulators) == [])
+        assert wired.window.isVisible()
+    finally:
+        stuck.set()
+    wired.until(lambda: not wired.window.isVisible())
+
+
+@pytest.mark.slow
+def test_the_awg_reads_on_during_the_test_burst(wired):
+    seen = []
+    wired.take_step("Connect")
+    station = wired.workbench.station
+    note = station.note
+    station.note = lambda readings: (note(readings), seen.append(station.readings["awg"].state))
+    wired.take_step("Test")
+    assert "on" in seen and wired.outputs == ["off"] * 3
+
+
+@pytest.mark.slow
 def test_closing_during_a_shot_asks_first(wired, emulators):
     wired.go_live(1)
     wired.window.close()
@@ -157,6 +198,7 @@ def test_closing_during_a_shot_asks_first(wired, emulators):
     assert on(emulators) == []
 
 
+@pytest.mark.slow
 def test_an_output_that_cannot_be_switched_off_keeps_the_window_open(wired, emulators):
     wired.set_by_hand("laser", "20")
     emulators["laser"].drop(once=False)
@@ -168,6 +210,7 @@ def test_an_output_that_cannot_be_switched_off_keeps_the_window_open(wired, emul
     wired.until(lambda: not wired.window.isVisible())
 
 
+@pytest.mark.slow
 def test_a_manual_laser_asks_without_blocking_stop_all(emulators, start):
     user = start(bench="emulated.toml", settings=SMALL | {"bench.laser.resource": "manual"})
     user.press("run")
@@ -187,10 +230,11 @@ def test_a_manual_laser_asks_without_blocking_stop_all(emulators, start):
     assert len(user.recordings) == 1
 
 
+@pytest.mark.slow
 def test_a_bench_file_is_made_tested_and_edited(emulators, user, tmp_path):
     served, path = load_bench(tmp_path / "emulated.toml"), tmp_path / "lab.toml"
     user.window.commands.new_bench.trigger()
-    dialog = user.window.findChild(BenchDialog)
+    dialog = user.bench_dialog()
     fields = {key: field for form in dialog.forms.values() for key, field in form.fields.items()}
     for role in ("awg", "scope", "laser", "bias"):
         user.type(fields[f"{role}.resource"].editor, served.port(role).resource)
@@ -209,7 +253,7 @@ def test_a_bench_file_is_made_tested_and_edited(emulators, user, tmp_path):
 
     path.write_text("# table 3\n" + path.read_text(encoding="utf-8"), encoding="utf-8")
     user.window.commands.edit_bench.trigger()
-    dialog = next(each for each in user.window.findChildren(BenchDialog) if each.isVisible())
+    dialog = user.bench_dialog()
     user.type(dialog.forms["bias"].fields["bias.max_v"].editor, "4")
     user.click(dialog.save_button)
     user.choose_file(path)

@@ -76,6 +76,7 @@ def held_at_the_first_plot(session, progress, *, on_fit, **options):
     return calibrate(session, progress, on_fit=hold, **options)
 
 
+@pytest.mark.slow
 def test_a_calibration_is_used_from_then_on_and_leads_to_its_twin(start, tmp_path, monkeypatch):
     (tmp_path / "lab.toml").write_text(LOOP, encoding="utf-8")
     user = start(bench="lab.toml", settings=SMALL | {"bench.laser.max_current_a": 0.09})
@@ -124,6 +125,7 @@ def test_a_calibration_is_used_from_then_on_and_leads_to_its_twin(start, tmp_pat
     assert "twin" in page.in_use.text()
 
 
+@pytest.mark.slow
 def test_the_bias_lock_is_drawn_for_a_recording_and_for_live_shots(start):
     locked = {"acquisition.bias_lock": True, "acquisition.repeats": 3}
     user = start(settings=SMALL | locked | {"bench.simulated.bias_drift_v_per_s": 0.01})
@@ -160,6 +162,7 @@ def test_stopping_a_search_keeps_its_best_point(wired, hold, tmp_path):
     assert load_experiment(tmp_path / "tuned.toml").reservoir.phi == best.settings["phi"]
 
 
+@pytest.mark.slow
 def test_rejected_points_are_marked(start):
     user = start(bench="realistic")
     page = user.look_at(user.window.tuning)
@@ -181,6 +184,7 @@ def add_sweep(user, folder, *assignments):
     user.click(page.add_button)
 
 
+@pytest.mark.slow
 def test_stop_all_halts_the_queue_and_resume_finishes_it(wired, hold):
     user, page = wired, wired.look_at(wired.window.sweeps)
     reached = hold("Sweeping", 1)
@@ -215,6 +219,7 @@ def test_stop_all_halts_the_queue_and_resume_finishes_it(wired, hold):
 
 
 @pytest.mark.parametrize("ending", ["closing", "fault"])
+@pytest.mark.slow
 def test_no_waiting_sweep_starts_after(ending, wired, emulators, hold):
     user, page = wired, wired.look_at(wired.window.sweeps)
     reached = hold("Sweeping", 1)
@@ -245,6 +250,7 @@ def test_a_refused_sweep_and_a_failed_point_say_why(user):
     assert "marker" in page.why.text()
 
 
+@pytest.mark.slow
 def test_a_study_resumes_and_gives_the_numbers_of_the_library(user, hold, monkeypatch):
     page = user.look_at(user.window.studies)
     page.masks.setValue(2)
@@ -273,6 +279,7 @@ def test_a_study_resumes_and_gives_the_numbers_of_the_library(user, hold, monkey
     assert "“Replace”" in user.messages
 
 
+@pytest.mark.slow
 def test_shifts_on_the_open_bench_and_on_a_recording(wired):
     user, page = wired, wired.look_at(wired.window.studies)
     user.type(page.source, RECORDING)

@@ -47,6 +47,7 @@ def test_live_follows_the_form_and_keeps_a_shot(user):
     assert user.outputs == ["off", "off", "off"]
 
 
+@pytest.mark.slow
 def test_a_stuck_display_loses_no_point_and_an_earlier_shot_can_be_kept(user, monkeypatch):
     enough, add = threading.Event(), live.LiveLog.add
 

@@ -68,6 +68,7 @@ def test_the_trace_carries_the_drive_and_the_states_where_they_belong(user, tmp_
     assert page.plot.series[0].y.max() == shown.shot(0).pieces[0].trace.volts.max()
 
 
+@pytest.mark.slow
 def test_every_task_and_the_tanh_network_fill_the_pages(user):
     user.type("reservoir.kind", "tanh")
     for name in Task.model_fields["name"].annotation.__args__:

@@ -4,6 +4,8 @@ from PySide6.QtCore import QMimeData, QPointF, Qt, QUrl
 from PySide6.QtGui import QDropEvent
 from PySide6.QtWidgets import QComboBox, QFileDialog, QLineEdit, QMessageBox
 
+from labrc.gui.panels.bench_dialog import BenchDialog
+
 SMALL = {"task.washout": 50, "task.train": 400, "task.test": 200, "readout.max_shift": 2}
 SMALL["readout.ridge"] = 1e-6
 LEFT = Qt.MouseButton.LeftButton
@@ -59,6 +61,16 @@ class User:
     def set_by_hand(self, role, text):
         self.type(self.window.instruments.knobs[role].entry, text)
         self.wait()
+
+    def bench_dialog(self):
+        return next(each for each in self.window.findChildren(BenchDialog) if each.isVisible())
+
+    def fill_bench(self, texts):
+        dialog = self.bench_dialog()
+        for key, text in texts.items():
+            table = key.rpartition(".")[0]
+            dialog.show_table(table)
+            self.type(dialog.forms[table].fields[key].editor, text)
 
     def look_at(self, page):
         self.window.show_page(page)

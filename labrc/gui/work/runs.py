@@ -59,8 +59,9 @@ class Runs(QObject):
 
             def recorded(path: Path) -> None:
                 workbench.note(f"Saved {path.name}")
-                known = {"asked": experiment, "bench_name": name, "time": datetime.now()}
-                workbench.open_recording(path, replayed=False, **known)
+                workbench.open_recording(
+                    path, replayed=False, asked=experiment, bench_name=name, time=datetime.now()
+                )
 
             def failed(error: Exception) -> None:
                 saved = [text for text in job.warnings if _FINISHED_SHOTS.search(text)]

@@ -27,9 +27,11 @@ from labrc.settings.bench_files import load_bench
 from labrc.settings.experiment import Experiment, load_experiment
 from labrc.settings.toml_files import Overrides
 from labrc_drivers import InstrumentError
+from labrc_drivers.errors import Stopped
 
 _log = logging.getLogger("labrc")
 _POLL_MS = 2000
+_STOPPED_ELSEWHERE = "Another labrc has stopped this bench. Start again when that is safe."
 ALL_OFF = "is off"
 """The end of the note that says so, which must go as soon as it is untrue."""
 
@@ -89,6 +91,9 @@ class Workbench(QObject):
     def show_error(self, error: BaseException | str, then: str = "") -> None:
         """`then` is a sentence that belongs in the same line."""
         text = str(error)
+        if isinstance(error, Stopped):
+            self.warn(f"{_STOPPED_ELSEWHERE} {then}")
+            return
         if isinstance(error, MemoryError):
             text = f"Out of memory. {error} Use fewer rows or nodes."
         elif not isinstance(error, str | InputError | InstrumentError):
@@ -279,7 +284,7 @@ class Workbench(QObject):
     def _stopped_elsewhere(self) -> None:
         self._cancel_bench_work()
         self._release(self.station)
-        self.warn("Another labrc has stopped this bench. Start again when that is safe.")
+        self.warn(_STOPPED_ELSEWHERE)
 
     def _post_readings(self, _: object) -> None:
         """A ramp reports every step, and the display needs only the last."""
