@@ -40,13 +40,12 @@ def tune_and_run(user, built_in):
     assert set(user.outputs) == {"off"}
     recording = read_recording(*user.recordings)
     assert recording.experiment.reservoir.rho == page.tuning.best.settings["rho"]
-    errors = {
-        row["Method"]: float(row["NRMSE"]) for row in rows_of(user.window.error_panel.methods)
-    }
-    # The same reservoir with no instrument, and with no calibration but its true values.
+    # The same reservoir with no instrument between, and its true values for a calibration.
     direct = labrc.run(recording.experiment, bench=built_in, output="direct.h5")
-    assert errors["greedy"] == pytest.approx(direct.result("prediction", "greedy").nrmse, rel=0.25)
-    assert errors["greedy"] < errors["input_only"]
+    played, wanted = (each.states[50:] - each.states[50:].mean() for each in (recording, direct))
+    assert np.std(played - wanted) < 0.2 * np.std(wanted)
+    error = labrc.replay(recording.path).result("prediction", "rrqr").nrmse
+    assert user.window.error_panel.figure.text() == f"{error:#.3g}"
     return recording
 
 
@@ -65,7 +64,7 @@ def test_a_black_box_with_a_knob(start, tmp_path):
                 "scope.resource": address["scope"],
                 "black_box.node_time_s": "1 us",
                 "black_box.drive_v": "500 mV",
-                "black_box.offset_v": "0.6",
+                "black_box.offset_v": "0.55",
                 "knobs.gain.kind": "voltage",
                 "knobs.gain.resource": address["bias"],
                 "knobs.gain.min": "50 mV",
@@ -96,5 +95,5 @@ def test_a_black_box_with_a_knob(start, tmp_path):
         (listed,) = rows_of(user.look_at(user.window.recordings).list)
         assert (listed["β"], listed["Knobs"]) == ("", f"gain {gain_v}")
         drive_v = user.look_at(user.window.trace).plot.columns()()["drive_v"]
-        assert np.nanmin(drive_v) < 0.6 < np.nanmax(drive_v) <= 2.5
+        assert np.nanmin(drive_v) < 0.55 < np.nanmax(drive_v) <= 2.5
         assert not served.instruments["bias"].output_on
