@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from labrc_drivers import InstrumentError
+from labrc_drivers.options import Options
+from labrc_drivers.sources.bias import ScpiBias
 from labrc_simulator.emulators import FAMILIES
 from tests.drivers.bench import emulated, impatient
 
@@ -235,6 +237,23 @@ def test_a_link_fault_in_a_step_is_made_good(family, fault):
         with impatient(bias):
             bias.set_bias_v(2.0)
         assert (bench.rig.bias_v, bias.read_bias_v()) == (2.0, 2.0)
+
+
+def test_a_labs_own_source_needs_only_its_commands():
+    class Own(ScpiBias):
+        ranges_v, resolution_v = {"DP832": ((0.0, 30.0),)}, 0.01
+        set_voltage, ask_voltage = ":SOUR{channel}:VOLT {value}", ":SOUR{channel}:VOLT?"
+        set_limit, ask_limit = ":SOUR{channel}:CURR {value}", ":SOUR{channel}:CURR?"
+        set_state, ask_state = ":OUTP CH{channel},{value}", ":OUTP? CH{channel}"
+
+        def _measure_v(self):
+            return self.ask_number(":MEAS:VOLT? CH1")
+
+    with emulated(bias="dp800") as bench:
+        bias = Own(bench.open("bias").link, Options(current_limit_a=0.025))
+        bias.set_bias_v(2.0)
+        bias.set_output(True)
+        assert (bench.rig.bias_v, bias.ask_number(":SOUR1:CURR?")) == (2.0, 0.025)
 
 
 LASER_LEFTOVERS = [

@@ -3,7 +3,6 @@
 import importlib
 import math
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from typing import ClassVar
 
 from labrc_drivers.driver import Driver, retried, spell
@@ -20,6 +19,8 @@ class ScpiBias(Driver, ABC):
     # Each command takes {channel}, and a setting also {value}.
     set_voltage: ClassVar[str]
     ask_voltage: ClassVar[str]
+    set_limit: ClassVar[str] = ""
+    ask_limit: ClassVar[str] = ""
     set_state: ClassVar[str]
     ask_state: ClassVar[str]
     halt: ClassVar[tuple[str, ...]] = ()
@@ -39,16 +40,35 @@ class ScpiBias(Driver, ABC):
         self._range_v = channels[options.channel - 1]
         self._all_owned = False
 
-    @abstractmethod
     def _level_rows(self) -> list[Row]:
         """The settings that could take a step elsewhere. They are read before every step."""
+        return []
 
-    @abstractmethod
-    def _other_rows(self) -> list[Row]: ...
+    def _other_rows(self) -> list[Row]:
+        if not self.set_limit:
+            return []
+        limit_a = self.options.current_limit_a
+        return [
+            Row(
+                "the current limit",
+                "",
+                limit_a,
+                "Check current_limit_a against this model's range.",
+                command=self.set_limit,
+                query=self.ask_limit,
+                tolerance=0.05 * limit_a,
+                # A modulator draws next to nothing, so this may change while it is on.
+                while_live=True,
+            )
+        ]
 
-    @abstractmethod
     def _protection_rows(self, peak_v: float) -> list[Row]:
         """The instrument's own protection, as close above `peak_v` as it goes."""
+        return []
+
+    def _prepare(self, bias_v: float) -> None:
+        """What must be so before this voltage is set, such as a range."""
+        return
 
     @abstractmethod
     def _measure_v(self) -> float:
@@ -139,16 +159,11 @@ class ScpiBias(Driver, ABC):
             self.own_state(self._protection_rows(self._peak_v))
         self._all_owned = True
 
-    def _compliance(self, row: Row) -> Row:
-        """A modulator draws next to nothing, so its current limit may change while it is on."""
-        limit_a = self.options.current_limit_a
-        cure = "Check current_limit_a against this model's range."
-        return replace(row, wanted=limit_a, cure=cure, tolerance=0.05 * limit_a, while_live=True)
-
     def _fill(self, template: str, value: str = "") -> str:
         return template.format(channel=self.options.channel, value=value)
 
     def _set_level(self, bias_v: float) -> None:
+        self._prepare(bias_v)
         command = self._fill(self.set_voltage, spell(float(bias_v)))
         self.send(command)
         reply = self.link.query(self._fill(self.ask_voltage))

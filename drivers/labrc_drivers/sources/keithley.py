@@ -36,7 +36,7 @@ class SourceMeter(ScpiBias):
             terminals,
         ]
 
-    def _set_level(self, bias_v: float) -> None:
+    def _prepare(self, bias_v: float) -> None:
         # A change of range glitches the output, so it is made wide enough while that is off.
         needed_v = max(abs(bias_v), self._peak_v or 0.0)
         range_v = 20 if needed_v <= USUAL_RANGE_V else 1000 if self.model[:4] == "2410" else 200
@@ -47,12 +47,12 @@ class SourceMeter(ScpiBias):
         elif not is_auto and abs(bias_v) > 1.05 * held_v:
             # With no limits stated, the range could not be chosen beforehand.
             self.own_state([replace(row, while_live=self._peak_v is None)])
-        super()._set_level(bias_v)
 
 
 class Keithley2400(SourceMeter):
     identities = r"^KEITHLEY[^,]*,\s*MODEL 24(00|01|10)"
     joins_queries = True
+    set_limit, ask_limit = ":SENS:CURR:PROT {value}", ":SENS:CURR:PROT?"
     ranges_v: ClassVar = {
         "2400": 2 * ((-210.0, 210.0),),
         "2401": 2 * ((-21.0, 21.0),),
@@ -98,10 +98,7 @@ class Keithley2400(SourceMeter):
             Row("the automatic current range", ":SENS:CURR:RANG:AUTO", True),
             Row("the output-off mode", ":OUTP:SMOD", "NORM"),
         ]
-        return [
-            *(replace(row, while_live=True) for row in measuring),
-            self._compliance(Row("the current limit", ":SENS:CURR:PROT", 0)),
-        ]
+        return [*(replace(row, while_live=True) for row in measuring), *super()._other_rows()]
 
     def _protection_rows(self, peak_v: float) -> list[Row]:
         steps_v = {
@@ -128,6 +125,7 @@ class Keithley2400(SourceMeter):
 
 class Keithley2450(SourceMeter):
     identities = r"^KEITHLEY[^,]*,\s*MODEL 2450"
+    set_limit, ask_limit = ":SOUR:VOLT:ILIM {value}", ":SOUR:VOLT:ILIM?"
     ranges_v: ClassVar = {"2450": 2 * ((-210.0, 210.0),)}
 
     def __init__(self, link: Link, options: Options) -> None:
@@ -194,10 +192,7 @@ class Keithley2450(SourceMeter):
             Row("the automatic current range", ":SENS:CURR:RANG:AUTO", True),
             Row("the output-off mode", ":OUTP:VOLT:SMOD", "NORM"),
         ]
-        return [
-            *(replace(row, while_live=True) for row in measuring),
-            self._compliance(Row("the current limit", ":SOUR:VOLT:ILIM", 0)),
-        ]
+        return [*(replace(row, while_live=True) for row in measuring), *super()._other_rows()]
 
     def _protection_rows(self, peak_v: float) -> list[Row]:
         level_v = _lowest_step_v((2, 5, 10, *range(20, 200, 20)), peak_v)

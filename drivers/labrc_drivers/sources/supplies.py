@@ -61,6 +61,7 @@ class E36300(Supply):
     }
     resolution_v = 1e-3
     set_voltage, ask_voltage = "VOLT {value},(@{channel})", "VOLT? (@{channel})"
+    set_limit, ask_limit = "CURR {value},(@{channel})", "CURR? (@{channel})"
     set_state, ask_state = "OUTP {value},(@{channel})", "OUTP? (@{channel})"
     halt = ("OUTP:DEL:FALL 0,(@{channel})",)
     FULL_MODELS = "E3631[23]"
@@ -103,7 +104,7 @@ class E36300(Supply):
             tripped,
             _listed("the current list or step", "CURR:MODE", "FIX", self.FULL_MODELS),
             *(replace(row, while_live=True) for row in delays),
-            self._compliance(_listed("the current limit", "CURR", 0)),
+            *super()._other_rows(),
         ]
 
     def _protection_rows(self, peak_v: float) -> list[Row]:
@@ -123,6 +124,7 @@ class Dp800(Supply):
     }
     resolution_v = 5.1e-3
     set_voltage, ask_voltage = ":SOUR{channel}:VOLT {value}", ":SOUR{channel}:VOLT?"
+    set_limit, ask_limit = ":SOUR{channel}:CURR {value}", ":SOUR{channel}:CURR?"
     set_state, ask_state = ":OUTP CH{channel},{value}", ":OUTP? CH{channel}"
     halt = (":INST:NSEL {channel}", ":DELAY OFF")
 
@@ -149,9 +151,6 @@ class Dp800(Supply):
             for n in pair
         )
         return [*self._shared(tracking, pair), *rows]
-
-    def _other_rows(self) -> list[Row]:
-        return [self._compliance(Row("the current limit", ":SOUR{channel}:CURR", 0))]
 
     def _protection_rows(self, peak_v: float) -> list[Row]:
         level = _named("the over-voltage level", ":OUTP:OVP:VAL", self._trip_v(peak_v))

@@ -164,12 +164,6 @@ class MbxBias(Mbx, ScpiBias):
             _read_only("the bias calibration", "MZM:CAL", 0, "Wait until it has ended."),
         ]
 
-    def _other_rows(self) -> list[Row]:
-        return []
-
-    def _protection_rows(self, peak_v: float) -> list[Row]:
-        return []
-
     def _switch(self, on: bool) -> None:
         self._set("MZM:MODE", BIAS_MANUAL if on else BIAS_OFF)
 
