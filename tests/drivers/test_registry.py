@@ -114,8 +114,10 @@ def test_the_driver_in_the_guide_installs_and_conforms(install):
     assert driver_names("bias")[-1] == "acme"
     with emulated(bias="e36300") as bench:
         bench.emulators["bias"].identity = "ACME,PS-5,17,1.0"
+        bench.emulators["bias"].press("VOLT:MODE LIST")
         bias = bench.open("bias")
         conformance.check_bias(bias, min_v=0, max_v=3)
+        assert bias.link.query("VOLT:MODE?") == "FIX"
         assert type(bias).__name__ == "AcmeBias"
 
 

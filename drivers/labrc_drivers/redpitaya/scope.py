@@ -63,7 +63,7 @@ class RedPitayaScope(Board):
             Row("Byte order", "ACQ:DATA:BYTE:ORDER", "BEND"),
         )
         if self._trigger_source().startswith("CH"):
-            # A sync is beyond ±1 V. Its edge crosses the level with the jumper in either place.
+            # A sync is beyond the low range of ±1 V.
             yield Row("Sync input range", f"ACQ:SOUR{self.options.trigger_channel}:GAIN", "HV")
             yield Row("Trigger level", "ACQ:TRig:LEV", self.options.trigger_level_v, tolerance=0.02)
             yield Row("Trigger hysteresis", "ACQ:TRig:HYST", 0.05, tolerance=0.05)
