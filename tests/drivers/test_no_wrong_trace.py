@@ -10,6 +10,10 @@ from tests.drivers.bench import DRIVE_V, RATE_HZ, RECORD, emulated, impatient
 CASES = [
     *(("awg", family) for family in ("trueform", "siglent-6000", "afg")),
     *(("scope", family) for family in ("infiniivision", "rigol", "tektronix", "lecroy")),
+    *(
+        pytest.param("scope", family, marks=pytest.mark.slow)
+        for family in ("infiniium", "siglent-sds", "siglent-sds-xe", "rohde-schwarz")
+    ),
 ]
 
 

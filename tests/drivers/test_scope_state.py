@@ -6,9 +6,8 @@ import pytest
 from labrc_drivers import InstrumentError
 from labrc_simulator.truth import Truth
 from tests.drivers.bench import DRIVE_V, RATE_HZ, RECORD, emulated, shoot, wait_until
-from tests.drivers.scopes import each_scope, has_external_trigger
+from tests.drivers.scopes import HALF_A_STEP_V, each_scope, has_external_trigger, lit
 
-HALF_A_STEP_V = 2e-3
 CONTROL = "VBS 'app.Acquisition.{}'"
 
 # Each of these spoils a record, or keeps the scope from taking one.
@@ -54,13 +53,34 @@ SPOILERS = {
         CONTROL.format('Horizontal.SampleMode = "Sequence"'),
         "C2:TRCP HFREJ",
     ],
+    "infiniium": [
+        ":CHAN1:INV 1",
+        ":CHAN1:PROB:EXT 1;EXT:GAIN 0.5",
+        ":CHAN1:ISIM:STAT PORT2",
+        ":CHAN1:COMM 1",
+        ":ACQ:AVER 1",
+        ":ACQ:BAND 2E6",
+        ":TRIG:SWE AUTO",
+        ":WAV:STR 1",
+    ],
+    "siglent-sds": [
+        ":CHAN1:INV ON",
+        ":ACQ:TYPE AVER,16",
+        ":ACQ:SEQ ON",
+        ":TIM:REF:POS 10",
+        ":HISTORY ON",
+        ":WAV:BYT MSB",
+    ],
+    "siglent-sds-xe": ["C1:ATTN 10", "C1:INVS ON", "BWL C1,ON", "TRDL 1E-4", "HSMD ON"],
+    "rohde-schwarz": [
+        "CHAN1:POL INV",
+        "CHAN1:ZOFF 0.05",
+        "ACQ:TYPE AVER",
+        "ACQ:NSIN:COUN 5",
+        "DEV:MODE XY",
+        "FORM:BORD MSBF",
+    ],
 }
-
-
-def lit(bench, **options):
-    bench.light()
-    bench.emulators["scope"].arming_s = 0.0
-    return bench.playing_awg(), bench.open("scope", **options)
 
 
 def codes_of_a_shot(awg, scope, volts=DRIVE_V):
@@ -128,6 +148,10 @@ def test_every_setting_at_once_is_cleared(family):
         ("tektronix", "HOR:HIST", "history"),
         ("tektronix-mdo", "FASTACQ", "FastAcq"),
         ("lecroy", "TRCP", "trigger coupling"),
+        ("infiniium", "ISC:MODE", "InfiniiScan"),
+        ("siglent-sds", "HISTORY", "history"),
+        ("siglent-sds-xe", "HSMD", "history"),
+        ("rohde-schwarz", "DEV:MODE", "application"),
     ],
 )
 def test_a_command_that_an_older_model_lacks_is_reported(family, lacks, named):
@@ -153,6 +177,9 @@ def test_a_control_that_an_older_lecroy_lacks_is_reported():
     ("family", "left", "stuck", "named"),
     [
         ("infiniivision", ":CHAN1:INV 1", "INV ", "channel 1 invert stays at 1"),
+        ("infiniium", ":CHAN1:PROB 1,DEC", "PROB ", "channel 1 probe stays at 1.0+E.00,DEC"),
+        ("siglent-sds-xe", "BWL C2,ON", "BWL ", "channel 2 bandwidth limit stays at ON"),
+        ("rohde-schwarz", "DEV:MODE FFT", "DEV:MODE ", "application stays at FFT.*Leave the"),
         ("tektronix", "CH1:COUP DCREJ", "COUP ", "channel 1 coupling stays at DCREJ"),
         ("tektronix", "CH1:BAN 20E6", "BAN ", "channel 1 bandwidth limit stays at 20000000"),
         ("tektronix-mdo", "CH1:PRO:GAIN 0.1", "GAIN ", "probe gain stays at 0.1.*plain cable"),

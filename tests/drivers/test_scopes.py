@@ -5,7 +5,7 @@ from labrc_drivers import InstrumentError
 from labrc_simulator.emulators.scpi import as_block
 from labrc_simulator.truth import Truth
 from tests.drivers.bench import DRIVE_V, RECORD, capture, emulated, shoot
-from tests.drivers.scopes import BITS, each_scope, has_external_trigger
+from tests.drivers.scopes import BITS, answer, each_scope, has_external_trigger
 
 LONGEST_AT_8_MHZ_S = {"infiniivision-2000": 0.09, "siglent-sds-xe": 0.13}
 
@@ -134,12 +134,6 @@ def test_a_setting_that_does_not_take_is_an_error(family, lost, named):
             bench.open("scope").configure(**RECORD | {"duration_s": 0.1})
 
 
-def answer(bench, header, *replies):
-    """Give these replies in turn, and the last from then on."""
-    queue = list(replies)
-    bench.emulators["scope"].on(header, ask=lambda _: queue.pop(0) if queue[1:] else queue[0])
-
-
 def test_the_numbers_of_a_real_dho_give_its_volts():
     with emulated(scope="rigol-dho") as bench:
         awg, scope = bench.playing_awg(), bench.open("scope")
@@ -181,6 +175,14 @@ def test_a_real_lecroy_record_gives_its_volts(samples):
         ("tektronix", "CURVe", b"#12abcd", "ran past"),
         ("tektronix", "WFMOutpre:YMUlt", "nan", "not a number"),
         ("lecroy", "C#:WF", as_block(b"WAVEDESC"), "no whole descriptor"),
+        ("infiniium", "WAVeform:PREamble", "1,1,4000,1,1E-7,0,0,0.01,0,0", "no record of words"),
+        ("infiniium", "WAVeform:PREamble", "2,1,4082,1,1E-7,-1E-6,0,0,0,0", "at 0 V a code"),
+        ("siglent-sds", "WAVeform:PREamble", as_block(b"WAVEDESC"), "no whole descriptor"),
+        ("siglent-sds", "WAVeform:PREamble", as_block(b"WAVEDESC".ljust(346)), "not describe"),
+        ("siglent-sds", "WAVeform:DATA", as_block(b"abc"), "short block: 3 bytes"),
+        ("siglent-sds", "ACQuire:POINts", "5.00E+03", "do not fill the screen"),
+        ("siglent-sds-xe", "SARA", "0.00E+00", "no steady rate"),
+        ("rohde-schwarz", "CHANnel#:DATA:XINCrement", "1E-6", "1e-06 s apart"),
     ],
 )
 def test_a_bad_reply_is_never_a_trace(family, header, reply, named):
@@ -221,6 +223,10 @@ def test_an_infiniivision_that_sends_too_few_points_is_asked_for_all():
     [
         ("rigol-dho", {"impedance": "50"}, "feed-through"),
         ("rigol-dho", {"trigger_channel": "ext"}, "no external trigger"),
+        ("infiniium", {"impedance": "high"}, "only 50 ohm inputs"),
+        ("infiniivision-1000", {"impedance": "50"}, "feed-through"),
+        ("rohde-schwarz", {"impedance": "50"}, "feed-through"),
+        ("siglent-sds-xe", {"trigger_channel": "ext"}, "no external trigger"),
         ("infiniivision", {"channel": 2}, "both 2"),
         ("tektronix", {"channel": 5}, "no channel 5. Set channel to 1 to 4"),
         ("lecroy", {"trigger_channel": 0}, "Set trigger_channel"),

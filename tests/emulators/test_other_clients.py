@@ -109,7 +109,7 @@ def test_qcodes_reads_a_ds1000z():
         np.testing.assert_allclose(volts, bench.expected_v(t0_s, dt_s, 1200), atol=0.8 / 490)
 
 
-@pytest.mark.parametrize("family", ["tektronix", "tektronix-mdo"])
+@pytest.mark.parametrize("family", ["tektronix", "tektronix-mdo", "tektronix-mso2"])
 @pytest.mark.parametrize("encoding", ["RIBinary", "SRPbinary"])
 def test_qcodes_reads_a_tektronix(family, encoding):
     with emulated(scope=family) as bench:
