@@ -15,7 +15,7 @@ from labrc.acquisition.player import negotiate, require_rates
 from labrc.bench.connect import open_real
 from labrc.bench.knobs import Knob
 from labrc.bench.lock import bench_lock
-from labrc.bench.session import STILL_ON, Session, guarded, open_devices
+from labrc.bench.session import STILL_ON, Session, guarded, open_devices, stops_heard
 from labrc.bench.switch import Reading
 from labrc.errors import InputError
 from labrc.progress import Progress
@@ -120,7 +120,7 @@ def _check_shot(session: Session, experiment: Experiment, progress: Progress) ->
         node_time_s = bench.known_loop(reservoir).delay_s / reservoir.loop_nodes
     try:
         # What the drivers could not check is among the findings already.
-        with guarded(session, Progress(on_warning=_only_unsafe(progress))):
+        with stops_heard(session), guarded(session, Progress(on_warning=_only_unsafe(progress))):
             stimulus = make_stimulus(experiment, progress)
             node_time_s = nearest_time_s(node_time_s, session.awg.capabilities().clock_hz)
             points_per_node, awg_rate_hz, spans = negotiate(

@@ -109,6 +109,11 @@ class Bench(Section):
                     f"has one named {name!r:.60}. A name starts with a letter, and has at most 40 "
                     "letters, digits, - and _.",
                 )
+            stem, _, ending = name.rpartition("_")
+            if stem in self.knobs and ending in ("on", "set"):
+                raise refuse(
+                    f"knobs.{name}", f"is also how a recording notes knobs.{stem}. Rename one."
+                )
             knob.check(f"knobs.{name}")
         current_a = self.laser.current_a
         if self.attenuator is None and current_a is not None:

@@ -270,6 +270,12 @@ def test_a_wrong_table_is_refused_by_its_key(tmp_path, changes, key):
         pass
 
 
+def test_two_knobs_may_not_share_a_name_in_the_record():
+    table = KNOBS["voltage"][0]
+    with pytest.raises(InputError, match=r"knobs\.k_on is also how a recording notes knobs\.k"):
+        load_bench("ideal", {"knobs": {"k": table, "k_on": table}})
+
+
 @pytest.mark.slow
 def test_opening_a_recording_loads_no_instrument_class(tmp_path):
     path = tmp_path / "a.h5"
