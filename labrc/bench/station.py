@@ -78,12 +78,12 @@ class Station:
             session.read_back()
             self._show_scope(session, "ready")
 
-    def set_output(self, name: str, value: float | None, progress: Progress) -> None:
+    def set_output(self, role: str, value: float | None, progress: Progress) -> None:
         """Ramp a knob to `value`, where it stays. None switches it off."""
         if value is None:
-            self._warn_if_manual([name], progress)
+            self._warn_if_manual([role], progress)
         with self._faults_disconnect(progress):
-            knob = self._open(load_experiment(None)).knobs[name]
+            knob = self._open(load_experiment(None)).knobs[role]
             if value is None:
                 knob.switch_off()
             else:

@@ -216,11 +216,11 @@ class LivePoint:
     targets: dict[str, int]
     nrmse: NDArray[np.float64]
     """(targets, METHODS). It has no rows for a shot that gave no states."""
-    experiment: Experiment
-    bench_name: str
-    source: str
+    experiment: Experiment = field(default_factory=Experiment)
+    bench_name: str = ""
+    source: str = ""
     """Simulated, emulated or instruments; empty for a shot that gave no states."""
-    changes: str
+    changes: str = ""
     """What differs from the shot before, in a few words."""
 
     def error(self, target: str, method: str) -> float:
@@ -272,10 +272,13 @@ class LiveLog:
             return list(self._held)
 
     def add(
-        self, experiment: Experiment, outcome: Measurement | Failure | None, bench_name: str = ""
+        self,
+        experiment: Experiment,
+        measurement: Measurement | Failure | None,
+        bench_name: str = "",
     ) -> None:
         with self._lock:
-            self._add(experiment, outcome, bench_name)
+            self._add(experiment, measurement, bench_name)
 
     def _add(
         self, experiment: Experiment, outcome: Measurement | Failure | None, bench_name: str

@@ -96,6 +96,13 @@ class AttenuatorPort(Port):
     ramp_db_per_s: float | None = Field(default=None, gt=0, description="By default, no ramp")
 
 
+def idle_keys(kind: str) -> set[str]:
+    """Those of a knob's table that have no effect on this kind."""
+    if kind == "parameter":
+        return {"driver", "channel", "current_limit_a"}
+    return {"instrument", "parameter"} | (set() if kind == "voltage" else {"current_limit_a"})
+
+
 class KnobPort(Port):
     kind: Literal["voltage", "current", "attenuation", "parameter"] = Field(
         description="What it sets; a parameter is a number of a PyMeasure or QCoDeS instrument"
@@ -133,13 +140,9 @@ class KnobPort(Port):
                     f"is {value:g}, but it must be within min and max, "
                     f"{self.min:g} to {self.max:g}.",
                 )
-        idle = {"instrument", "parameter", "current_limit_a"}
-        if self.kind == "voltage":
-            idle = {"instrument", "parameter"}
-        elif self.kind == "parameter":
-            idle = {"driver", "channel", "current_limit_a"}
+        if self.kind == "parameter":
             self._check_parameter(table)
-        for key in sorted(idle):
+        for key in sorted(idle_keys(self.kind)):
             if getattr(self, key) is not None:
                 raise refuse(f"{table}.{key}", f'has no effect on kind "{self.kind}". Remove it.')
 

@@ -157,6 +157,9 @@ def test_stopping_a_search_keeps_its_best_point(wired, hold, tmp_path):
 
     user.click(page.apply_button)
     assert user.fields["reservoir.beta"].value == best.settings["beta"]
+    assert not page.plot.dimmed
+    user.type("reservoir.nodes", "12")
+    assert page.plot.dimmed and "before reservoir.nodes was changed" in page.plot.title
     user.click(page.save_button)
     user.choose_file(tmp_path / "tuned.toml")
     assert load_experiment(tmp_path / "tuned.toml").reservoir.phi == best.settings["phi"]

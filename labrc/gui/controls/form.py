@@ -22,7 +22,15 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from labrc.gui.controls.widgets import choose_path, column, configured, label, restyle, tooltip
+from labrc.gui.controls.widgets import (
+    choose_path,
+    column,
+    configured,
+    label,
+    name_label,
+    restyle,
+    tooltip,
+)
 from labrc.gui.work.wording import in_window_words
 from labrc.settings.quantities import has_unit, unit_of_key
 from labrc.settings.section import Section
@@ -76,7 +84,7 @@ class Field(QObject):
         self._takes = _alternatives(info.annotation)
         leaf = key.rpartition(".")[2]
         self.unit = _UNITS.get(leaf) or unit_of_key(key) or ""
-        self.name = label(leaf)
+        self.name = name_label(leaf) if key == f"knobs.{leaf}" else label(leaf)
         self.editor = self._make_editor()
         self.editor.setObjectName(key)
         self.editor.setAccessibleName(key)
@@ -208,11 +216,13 @@ def _text_of(value: Any) -> str:
 
 
 class Form(QWidget):
-    """The keys of `model` in dotted form, each after `prefix`."""
+    """The keys of `model`, or of some of its tables, in dotted form after `prefix`."""
 
     edited = Signal()
 
-    def __init__(self, model: type[Section], prefix: str = "") -> None:
+    def __init__(
+        self, model: type[Section], tables: tuple[str, ...] | None = None, *, prefix: str = ""
+    ) -> None:
         super().__init__()
         self.fields: dict[str, Field] = {}
         self._prefix = prefix
@@ -222,7 +232,8 @@ class Form(QWidget):
         self._grid.setColumnStretch(1, 1)
         self.setLayout(column(self._grid, None, margin=7))
         for key, info in model_fields(model, prefix):
-            self.add_field(key, info)
+            if tables is None or key.rpartition(".")[0] in tables:
+                self.add_field(key, info)
         self.show_state({})
 
     def add_field(self, key: str, info: FieldInfo) -> Field:

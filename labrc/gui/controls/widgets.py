@@ -32,6 +32,16 @@ def label(text: str = "", role: str = "", *, wrap: bool = False) -> QLabel:
     return widget
 
 
+def name_label(name: str, role: str = "", letters: int = 15) -> QLabel:
+    """For a name that the user chose, which must not push the rest out of sight."""
+    widget = label(role=role)
+    metrics = widget.fontMetrics()
+    room = letters * metrics.horizontalAdvance("n")
+    widget.setText(metrics.elidedText(name, Qt.TextElideMode.ElideMiddle, room))
+    widget.setToolTip(tooltip(name))
+    return widget
+
+
 class ElidedLabel(QLabel):
     """One line of plain text that never widens the window."""
 

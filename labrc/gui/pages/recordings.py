@@ -52,6 +52,7 @@ class RecordingsPage(Page):
         self.list = table(_HEADINGS)
         self.list.headerItem().setToolTip(_ERROR, f"Of {METHOD}, on the first target's test rows")
         self.list.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
+        self.list.header().setStretchLastSection(False)
         self.list.setSortingEnabled(True)
         self.list.sortByColumn(_MADE, Qt.SortOrder.DescendingOrder)
         self.list.itemActivated.connect(self._open)
@@ -154,9 +155,11 @@ class RecordingsPage(Page):
                 item.setForeground(_SHOTS, self.workbench.theme.colour("error"))
             if entry.path in selected:
                 item.setSelected(True)
-        for place in range(self.list.columnCount() - 1):
+        for place in range(_SOURCE + 1, len(_HEADINGS)):
+            self.list.setColumnHidden(place, not any(item.text(place) for item in items))
+        for place in range(len(_HEADINGS)):
             self.list.resizeColumnToContents(place)
-            self.list.setColumnWidth(place, min(self.list.columnWidth(place), 320) + 8)
+            self.list.setColumnWidth(place, min(self.list.columnWidth(place), 320) + 2)
 
     def _selected(self) -> list[Path]:
         return [Path(item.data(0, _PATH)) for item in self.list.selectedItems()]

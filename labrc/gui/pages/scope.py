@@ -8,7 +8,7 @@ from labrc.bench.station import Station
 from labrc.gui.controls.job_bar import Entry, JobBar, choice_box
 from labrc.gui.controls.knob_entry import KnobEntry
 from labrc.gui.controls.page import Page
-from labrc.gui.controls.widgets import column, label, row
+from labrc.gui.controls.widgets import column, label, name_label, row
 from labrc.gui.plots.plot import Plot, Series
 from labrc.gui.plots.raw_trace import RawTracePlot, levels_text
 from labrc.gui.work.outputs import title_of
@@ -37,6 +37,7 @@ class ScopePage(Page):
         )
         self.bar = JobBar(workbench, "Watch", self._start, {})
         self.bar.cancel_button.setText("Stop")
+        self.bar.status.hide()
         self.bar.changed.connect(self._show_frame)
         self.plot = RawTracePlot(workbench, "Scope")
         self.drive = Plot(workbench, "Pattern played", "Time from the trigger (µs)", "AWG (V)")
@@ -66,7 +67,7 @@ class ScopePage(Page):
             entry.setMaximumWidth(90)
             entry.editingFinished.connect(self._change_pattern)
         self.shape.activated.connect(self._change_pattern)
-        top = row(*pattern, self.period, self.bar, stretch=self.bar)
+        top = row(*pattern, self.period, self.bar, None)
         self._layout = column(top, self._plots, self._knobs_box, stretch=self._plots, margin=6)
         self.fill(self._layout)
         self._frames = QTimer(self, interval=_FRAME_MS)
@@ -87,7 +88,7 @@ class ScopePage(Page):
         self.knobs = {}
         for line, (name, spec) in enumerate(workbench.bench.knob_specs.items()):
             self.knobs[name] = KnobEntry(workbench, spec, slider=True)
-            grid.addWidget(label(title_of(name), "heading"), line, 0)
+            grid.addWidget(name_label(title_of(name), "heading"), line, 0)
             grid.addWidget(self.knobs[name], line, 1)
         self._layout.replaceWidget(self._knobs_box, box)
         self._knobs_box.hide()
@@ -164,4 +165,6 @@ class ScopePage(Page):
         if frame.trace is not self.plot.trace:
             self.plot.show_trace(frame.trace)
             times_us = np.arange(len(frame.drive_v)) * frame.level_s * 1e6
+            levels_v = (frame.drive_v.min(), frame.drive_v.max())
+            self.drive.item.getAxis("left").setTicks([[(v, f"{v:z.3g}") for v in levels_v]])
             self.drive.draw([Series("drive", times_us, frame.drive_v, "second", width=1.3)])

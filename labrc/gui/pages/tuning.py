@@ -32,8 +32,10 @@ from labrc.gui.work.access import StationAccess
 from labrc.gui.work.staleness import bench_label
 from labrc.gui.work.workbench import Workbench
 from labrc.progress import Progress
+from labrc.runs.live import changed_settings
 from labrc.storage import files
 from labrc.tuning.results import Trial, Tuning
+from labrc.tuning.space import key_of
 from labrc.views.style import METHOD_COLOURS
 
 _MOST_SHOTS = 100_000
@@ -145,17 +147,27 @@ class TuningPage(Page):
         if tuning is None:
             return
         assert self._tuned_on
-        is_stale = self._tuned_on is not self.workbench.station
+        why_stale = self._why_stale(tuning)
+        is_stale = bool(why_stale)
+        self.points.setEnabled(not is_stale)
         source = bench_label(self._tuned_on.bench)
+        task = tuning.given.task.name
         for plot, on_twin in ((self.twin_plot, True), (self.plot, False)):
             trials = [trial for trial in tuning.trials if trial.on_twin == on_twin]
             plot.setVisible(bool(trials))
             plot.draw(_series(trials, METHOD_COLOURS[tuning.method]))
             plot.table = partial(_every_trial, trials, list(tuning.ranges))
             plot.dim(is_stale)
-            plot.source = partial(str, f"Tuning  ·  {tuning.method}  ·  {source}")
-        self.plot.set_labels(f"Search on {'another bench: ' * is_stale}{source}")
-        headings = ["", *tuning.ranges, f"NRMSE, {tuning.method}", "Consistency"]
+            plot.source = partial(
+                str, f"Tuning  ·  {task}, all targets  ·  {tuning.method}  ·  {source}"
+            )
+        self.plot.set_labels(f"Search {why_stale or 'on'} {source}")
+        headings = [
+            "",
+            *(key.rpartition(".")[2] for key in tuning.ranges),
+            f"NRMSE, {tuning.method}",
+            "Consistency",
+        ]
         self.points.setColumnCount(len(headings))
         self.points.setHeaderLabels(headings)
         shown = {"Start": tuning.start, "Best": tuning.best}
@@ -166,6 +178,13 @@ class TuningPage(Page):
         self.rejections.setToolTip(tooltip(reasons[-1] if reasons else ""))
         self.apply_button.setEnabled(tuning.best is not None)
         self.save_button.setEnabled(tuning.best is not None)
+
+    def _why_stale(self, tuning: Tuning) -> str:
+        if self._tuned_on is not self.workbench.station:
+            return "on another bench:"
+        searched = {key_of(key) for trial in tuning.trials[:1] for key in trial.settings}
+        changed = changed_settings(tuning.given, self.workbench.experiment).keys() - searched
+        return f"from before {min(changed)} was changed, on" if changed else ""
 
     def apply_best(self) -> None:
         workbench = self.workbench

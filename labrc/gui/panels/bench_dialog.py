@@ -33,6 +33,7 @@ from labrc.settings.ports import (
     KnobPort,
     LaserPort,
     ScopePort,
+    idle_keys,
 )
 from labrc.settings.section import Section, SettingsError, validate
 from labrc.settings.toml_files import flattened, overridden, parse_toml
@@ -84,7 +85,7 @@ class BenchDialog(QDialog):
         self.kind.setMinimumContentsLength(len(LOOP) - 4)
         self.kind.setCurrentIndex(any(key.startswith("black_box.") for key in self._stated))
         self.kind.activated.connect(self._checked)
-        self.knob_name = Entry("A new knob's name", "a name, such as pump")
+        self.knob_name = Entry("A new knob's name", "such as pump")
         self.add_knob_button = button(
             "Add knob", self._add_knob, "Anything else that is set slowly"
         )
@@ -110,7 +111,7 @@ class BenchDialog(QDialog):
         self._show_problems({})
 
     def _add_tab(self, table: str, model: type[Section]) -> None:
-        form = self.forms[table] = Form(model, f"{table}.")
+        form = self.forms[table] = Form(model, prefix=f"{table}.")
         form.set_values(self._stated)
         for field in form.fields.values():
             field.describe()
@@ -182,8 +183,10 @@ class BenchDialog(QDialog):
         for table, form in self.forms.items():
             if kind := form.fields.get(f"{table}.kind"):
                 for key, field in form.fields.items():
-                    unit = KnobPort.unit_of(key.rpartition(".")[2], {"kind": kind.value})
-                    field.unit = unit or ""
+                    leaf = key.rpartition(".")[2]
+                    field.unit = KnobPort.unit_of(leaf, {"kind": kind.value}) or ""
+                    # One that is filled in stays in sight, with its refusal, until it is emptied.
+                    field.applies = leaf not in idle_keys(kind.value) or field.value is not None
             form.show_state(problems)
             place = self.tabs.indexOf(self._tabs[table])
             wrong = any(key.startswith(f"{table}.") for key in problems)

@@ -135,6 +135,7 @@ class ExperimentPanel(QScrollArea):
 
     def _offer_knobs(self) -> None:
         bench = self._workbench.bench
+        self.form.fields["reservoir.rho"].unit = "" if bench.black_box else "rad"
         for name in (*bench.knobs, *self._workbench.experiment.knobs):
             key = f"knobs.{name}"
             field = self.form.fields.get(key) or self.form.add_field(key, _KNOB)

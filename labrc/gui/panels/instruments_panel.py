@@ -22,6 +22,7 @@ from labrc.gui.controls.widgets import (
     column,
     configured,
     label,
+    name_label,
     restyle,
     row,
     tooltip,
@@ -65,8 +66,8 @@ class InstrumentsPanel(QScrollArea):
         for name, chip in self.states.items():
             line = grid.rowCount()
             chip.setAlignment(Qt.AlignmentFlag.AlignCenter)
-            chip.setMinimumWidth(self.fontMetrics().horizontalAdvance(UNKNOWN) + 24)
-            grid.addWidget(configured(label(title_of(name), "heading"), maximumWidth=90), line, 0)
+            chip.setMinimumWidth(self.fontMetrics().horizontalAdvance(UNKNOWN) + 22)
+            grid.addWidget(name_label(title_of(name), "heading", 9), line, 0)
             grid.addWidget(chip, line, 1)
             grid.addWidget(self.details[name], line, 2)
             if name in self.knobs:

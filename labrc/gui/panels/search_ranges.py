@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QCheckBox, QGridLayout, QWidget
 
 from labrc.errors import InputError
 from labrc.gui.controls.job_bar import Entry
-from labrc.gui.controls.widgets import label
+from labrc.gui.controls.widgets import name_label
 from labrc.gui.work.jobs import Newest
 from labrc.gui.work.outputs import title_of
 from labrc.gui.work.workbench import Workbench
@@ -61,7 +61,7 @@ class SearchRanges(QWidget):
         for place, key in enumerate([*self.entries, "mask"]):
             line, across = divmod(place, _ACROSS)
             name = title_of(key) if key.startswith(KNOB) else key
-            self._grid.addWidget(self.also.get(key) or label(name), line, 2 * across)
+            self._grid.addWidget(self.also.get(key) or name_label(name), line, 2 * across)
             if entry := self.entries.get(key):
                 self._grid.addWidget(entry, line, 2 * across + 1)
                 if box := self.also.get(key):

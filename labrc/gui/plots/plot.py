@@ -263,8 +263,9 @@ class Plot(QWidget):
 
         muted = colour("muted").name()
         self.item.setLabel("bottom", fitted(self.x_label, self.width() - 80), color=muted)
-        self.item.setLabel("left", fitted(self.y_label, self.height() - 30), color=muted)
-        self._arrange_heading()
+        # It is centred on its axis, between the heading and the other axis's labels.
+        room = self.height() - abs(self._arrange_heading() - 3 * metrics.height()) - 6
+        self.item.setLabel("left", fitted(self.y_label, room), color=muted)
 
     def _choose_looks(self) -> None:
         low, high = self.box.viewRange()[0]
@@ -301,7 +302,8 @@ class Plot(QWidget):
             "symbolPen": pg.mkPen(None if series.line else self.workbench.theme.colour("base")),
         }
 
-    def _arrange_heading(self) -> None:
+    def _arrange_heading(self) -> int:
+        """Returns its height."""
         colour = self.workbench.theme.colour
         keys = [
             Key(series.name, colour(series.colour), _DASHES.get(series.line or ""), series.symbol)
@@ -317,6 +319,7 @@ class Plot(QWidget):
             self._export.sizeHint().width(),
         )
         self.item.layout.setContentsMargins(2, height, 12, 2)
+        return height
 
 
 def _columns_of(series: Sequence[Series], x_label: str, y_label: str) -> Columns:
