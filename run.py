@@ -53,6 +53,9 @@ def install(*, for_tests: bool) -> None:
     extras = "test" if for_tests else "usb,serial,vicp"
     cure = "See pip's message above, check the network, and start again."
     set_up(*map(str, pip), "--editable", f".[{extras}]", cure=cure)
+    # Pip compiles all that it installs, except an editable package. Where Python is told to cache
+    # nothing, every start would do so again.
+    subprocess.call([PYTHON, "-m", "compileall", "-qq", "labrc", "drivers", "simulator"], cwd=ROOT)
     for stamp in stamps:
         stamp.write_text(fingerprint, "ascii")
 

@@ -1,19 +1,23 @@
-"""Ridge readouts on the leading columns of a triangular factor, with no normal equations.
+"""Ridge readouts on the leading columns of a triangular factor.
 
 Weights come as columns, the intercept first, with zeros past each readout's own size.
 """
+
+from functools import partial
 
 import numpy as np
 import scipy.linalg
 from scipy.linalg import blas
 
-from labrc.analysis.factor import Factor
+from labrc.analysis.factor import Factor, column_squares
+from labrc.analysis.gram import Gram
 from labrc.progress import Progress
 
 # Times the sum of squares of the shifted matrix, these are the candidates for ridge = "auto".
 RIDGE_GRID = 10.0 ** np.arange(1, -19, -1)
 # Validation errors this close to the least are a tie, which the largest ridge wins.
 _TIE = 1e-4
+_STRONG = 5e-11
 
 Fold = tuple[Factor, Factor]
 """The rows that validation fits on, and those that it holds out."""
@@ -48,9 +52,13 @@ def _held_out_errors(
         return errors.reshape(len(grid), count)
     each_size, targets = pairs(sizes, count)
     errors = np.empty((len(grid), len(targets)))
+    sums = Gram(fit.r.T @ fit.r, fit.r.T @ fit.wanted, fit.leftover + column_squares(fit.wanted))
+    # A ridge bounds the condition number, so a strong one makes the quicker route as good.
+    strong = _STRONG * sums.products.diagonal()[1:].sum()
     for row, ridge in zip(errors, grid, strict=True):
         progress.check()
-        row[:] = held.squared_errors(_solve_nested(fit, each_size, targets, ridge), targets)
+        solver = sums.solve if ridge > strong else partial(_solve_nested, fit)
+        row[:] = held.squared_errors(solver(each_size, targets, ridge), targets)
     return errors
 
 

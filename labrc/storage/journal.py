@@ -8,7 +8,7 @@ import filecmp
 import re
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -49,6 +49,7 @@ class Journal:
         self.output = output
         self.folder = output.with_name(f"{output.name}.{secrets.token_hex(3)}{SUFFIX}")
         self.shot_count = 0
+        self._at_hand: dict[Path, Shot] = {}
         self._lock = _lock_of(self.folder)
         try:
             with files.write_errors_explained(output):
@@ -63,13 +64,16 @@ class Journal:
 
     def add(self, shot: Shot) -> None:
         """Once this returns, the shot survives a crash or a power cut."""
-        with self._entry(f"shot-{self.shot_count:05d}") as file:
+        name = f"shot-{self.shot_count:05d}"
+        with self._entry(name) as file:
             write_shot(file.create_group("shot"), shot)
+        # The last shot, which is often the only one, need not be read back.
+        self._at_hand = {self.folder / name: shot}
         self.shot_count += 1
 
     def finish(self, *, force: bool) -> Path:
         """Join the shots. Without `force`, a name that has been taken meanwhile gets a number."""
-        return _join(self.folder, self._lock, self.output, force, Progress())
+        return _join(self.folder, self._lock, self.output, force, Progress(), self._at_hand)
 
     def close(self) -> None:
         """Shots that were not joined stay on the disk for `recover`."""
@@ -153,7 +157,7 @@ def recover(
         files.require_writable(
             output or files.free_path(target), force=force, size_bytes=size_bytes
         )
-        return _join(journal, lock, target, force and bool(output), progress or Progress())
+        return _join(journal, lock, target, force and bool(output), progress or Progress(), {})
     finally:
         lock.release()
 
@@ -202,7 +206,14 @@ def _remove(journal: Path) -> None:
         journal.rmdir()
 
 
-def _join(journal: Path, lock: BaseFileLock, output: Path, force: bool, progress: Progress) -> Path:
+def _join(
+    journal: Path,
+    lock: BaseFileLock,
+    output: Path,
+    force: bool,
+    progress: Progress,
+    at_hand: Mapping[Path, Shot],
+) -> Path:
     paths = shot_files(journal)
     with files.write_errors_explained(output), files.temporary_beside(output) as temporary:
         with files.synced_file(temporary) as raw, hdf5_in(raw) as file:
@@ -210,7 +221,9 @@ def _join(journal: Path, lock: BaseFileLock, output: Path, force: bool, progress
                 stimulus = read_stimulus(header)
                 checked.write_attributes(file, checked.read_attributes(header))
             write_inputs(file, stimulus)
-            count = write_shots(file, _readable_shots(paths, progress), stimulus.rows.washout)
+            count = write_shots(
+                file, _readable_shots(paths, at_hand, progress), stimulus.rows.washout
+            )
             if not count:
                 raise InputError(f"No shot in {journal} can be read. Restore it from a copy.")
         # A recording that lacks shots must never replace an older recording.
@@ -227,9 +240,14 @@ def _join(journal: Path, lock: BaseFileLock, output: Path, force: bool, progress
     return output
 
 
-def _readable_shots(paths: list[Path], progress: Progress) -> Iterator[Shot]:
+def _readable_shots(
+    paths: list[Path], at_hand: Mapping[Path, Shot], progress: Progress
+) -> Iterator[Shot]:
     for done, path in enumerate(paths):
         progress.step("Joining the shots", done, len(paths))
+        if path in at_hand:
+            yield at_hand[path]
+            continue
         try:
             with checked.open_file(path) as file:
                 shot = shot_in(checked_group(file, "shot"))

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter, MaxNLocator
+from matplotlib.ticker import Locator, MaxNLocator, NullLocator
 
 from labrc.analysis import Analysis, MethodResult
 from labrc.analysis.tally import Tally
@@ -20,6 +20,7 @@ from labrc.views.style import plain as plain
 
 _MAX_TARGETS = 4
 _SHOWN_ROWS = 150
+_MOST_TICKS = 7
 _FORMATS = ("png", "svg", "pdf")
 
 
@@ -38,16 +39,27 @@ class Drawable(Protocol):
     def symbol_errors(self, result: MethodResult) -> Any: ...
 
 
-class _PlainLog(LogFormatter):
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        return f"{x:g}" if super().__call__(x, pos) else ""
+class _RoundLog(Locator):
+    """A few round values, and only those in view: ticks take most of a figure's time."""
+
+    def __call__(self) -> list[float]:
+        assert self.axis is not None
+        low, high = sorted(self.axis.get_view_interval())
+        decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
+        for digits in ((1, 2, 5), (1, 3), (1,)):
+            ticks = [tick for tick in np.outer(decades, digits).ravel() if low <= tick <= high]
+            if len(ticks) <= _MOST_TICKS:
+                break
+        if len(ticks) < 3:
+            ticks = [tick for tick in MaxNLocator(4).tick_values(low, high) if low <= tick <= high]
+        return ticks[:: -(-len(ticks) // _MOST_TICKS) or 1]
 
 
 def log_y(axes: Axes) -> None:
     """A logarithmic axis that reads 0.2, not 2 x 10^-1."""
     axes.set_yscale("log")
-    axes.yaxis.set_major_formatter(_PlainLog())
-    axes.yaxis.set_minor_formatter(_PlainLog(minor_thresholds=(2, 0.5)))
+    axes.yaxis.set(major_locator=_RoundLog(), minor_locator=NullLocator())
+    axes.yaxis.set_major_formatter("{x:g}")
 
 
 def check_figure_path(path: Path, *, force: bool) -> None:
@@ -92,6 +104,9 @@ def report_figure(report: Drawable) -> Figure:
             _draw_columns(columns, analysis, target)
         if count := report.symbol_errors(analysis.result(target, "rrqr")):
             output.set_title(f"{output.get_title()}, SER {count.rate:.2g}")
+    for axes in grid.flat:
+        # With no stated height, placing a title lays out all of its axes once more.
+        axes.set_title(axes.get_title(), y=1)
     if len(targets) < len(every_target):
         title += f", the first {len(targets)} of {len(every_target)} targets"
     figure.suptitle(plain(title), y=1 - 0.1 / height)
@@ -129,6 +144,7 @@ def _draw_output(axes: Axes, analysis: Analysis, target: str) -> None:
     columns = counted(analysis.keep, "column")
     axes.set_title(plain(f"{target}: NRMSE {result.nrmse:.3g} from {columns}"))
     axes.margins(y=0.2)
+    axes.locator_params(nbins=4)
     axes.legend(loc="upper right", ncols=2, fontsize="small")
 
 
@@ -149,7 +165,7 @@ def _draw_curves(axes: Axes, analysis: Analysis, target: str) -> None:
     low, high = axes.get_ylim()
     # Room for the legend above the curves, and no magnifying of errors that hardly differ.
     axes.set_ylim(low / 1.02, high * max(high / low, 1.2) ** 0.28)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     axes.set(xlabel="Columns kept", ylabel="Test NRMSE", title=title)
     axes.legend(loc="upper right", ncols=3, fontsize="small", columnspacing=1)
 
@@ -171,6 +187,6 @@ def _draw_columns(axes: Axes, analysis: Analysis, target: str) -> None:
     top = analysis.max_shift + 0.5
     axes.set(xlabel="Node", ylabel="Shift", title="Columns picked")
     axes.set(xlim=(-0.5, analysis.nodes - 0.5), ylim=(-0.5, top + 0.17 * (top + 0.5)))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     axes.set_yticks(range(0, analysis.max_shift + 1, 1 + analysis.max_shift // 7))
     axes.legend(loc="upper center", ncols=2, fontsize="small")
