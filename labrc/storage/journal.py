@@ -10,6 +10,7 @@ import secrets
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -66,9 +67,11 @@ class Journal:
         """Once this returns, the shot survives a crash or a power cut."""
         name = f"shot-{self.shot_count:05d}"
         with self._entry(name) as file:
-            write_shot(file.create_group("shot"), shot)
+            write_shot(group := file.create_group("shot"), shot)
+            # As a recovery would read them, so that both make the very same recording.
+            details = checked.read_attributes(group)
         # The last shot, which is often the only one, need not be read back.
-        self._at_hand = {self.folder / name: shot}
+        self._at_hand = {self.folder / name: replace(shot, details=details)}
         self.shot_count += 1
 
     def finish(self, *, force: bool) -> Path:
