@@ -89,7 +89,7 @@ class Guide(QWidget):
         done = set(self._done)
         if workbench.connected and bench.path:
             done.add("Connect")
-        if bench.calibration_toml:
+        if bench.calibration_toml and not self._needs_calibration:
             done.add("Calibrate")
         order = ["Run", "Connect"] if bench.path is None else list(self.steps)
         needless = {"Calibrate": not self._needs_calibration, "Test": bench.is_simulated}
