@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from labrc.acquisition.clock import clock_details, nearest_time_s, points_and_rate, step_note
 from labrc.acquisition.drive import DriveScale, Layout, drive_phases, layout_of, plan_pieces
 from labrc.acquisition.sampling import sample_states
-from labrc.acquisition.timing import find_timing
+from labrc.acquisition.timing import Response, find_timing
 from labrc.bench.capture import RECORD_SLACK_S, RECORD_STRETCH, Capture
 from labrc.bench.session import Session
 from labrc.errors import InputError
@@ -43,7 +44,7 @@ class Player:
             session.warn_once("clock", note, progress)
         self.node_time_s = nearest_time_s(scale.node_time_s, self._awg.clock_hz)
         if loop and loop.fibre_latency:
-            session.capturer.lag_s = loop.delay_s
+            session.capturer.lag_s = max(session.capturer.lag_s, loop.delay_s)
         self._points_per_node, self._rate_hz, self._spans = negotiate(
             session, stimulus, self.node_time_s, progress
         )
@@ -67,7 +68,9 @@ class Player:
         if loop and loop.filter_time_s:
             filter_nodes = loop.filter_time_s / self.node_time_s
         played_s = self._points_per_node / capture.awg.rate_hz
-        return capture, find_timing(capture.trace, layout, played_s, filter_nodes)
+        response = Response.of(loop, self.node_time_s)
+        warn = partial(self._session.warn_once, "early", progress=self._progress)
+        return capture, find_timing(capture.trace, layout, played_s, filter_nodes, response, warn)
 
     def shot(
         self, details: dict[str, Value], before_each: Callable[[], None] | None = None

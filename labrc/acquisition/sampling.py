@@ -16,7 +16,7 @@ from labrc_drivers import Trace
 from labrc_simulator.compiling import compiled
 
 # Samples this close to a node's edge may belong to its neighbour, given the timing error.
-_GUARD_NODES = 0.02
+GUARD_NODES = 0.02
 # A longer window averages more noise, but the feedback changes more within it.
 _WINDOW_NODES = 0.6
 
@@ -35,8 +35,8 @@ def sample_states(
             "Record a longer trace, or correct the start and node time."
         )
     width = max(min(_WINDOW_NODES, 0.35 * timing.filter_nodes), 2.001 / per_node)
-    high = min(max(sample_at + width / 2, _GUARD_NODES + width), 1 - _GUARD_NODES)
-    low = max(high - width, _GUARD_NODES)
+    high = min(max(sample_at + width / 2, GUARD_NODES + width), 1 - GUARD_NODES)
+    low = max(high - width, GUARD_NODES)
     states = np.empty(row_count * nodes)
     _fit_nodes(
         np.ascontiguousarray(trace.codes, dtype=trace.codes.dtype.newbyteorder("=")),

@@ -9,7 +9,7 @@ from labrc.acquisition.black_box import drive_scale, idle_keys
 from labrc.acquisition.drive import layout_of
 from labrc.acquisition.operating_point import operating_point
 from labrc.acquisition.player import Player, negotiate, require_rates
-from labrc.acquisition.timing import MarkersNotFound
+from labrc.acquisition.timing import EndsEarly, MarkersNotFound
 from labrc.bench.session import Session
 from labrc.progress import Progress
 from labrc.settings.loop import KnownLoop
@@ -51,7 +51,13 @@ def take_shot(session: Session, stimulus: Stimulus, progress: Progress) -> Shot:
     session.fit_to(stimulus.experiment.reservoir)
     with session.capturer.tracing_failures():
         shoot = _box_shot if session.bench.black_box else _loop_shot
-        shot = shoot(session, stimulus, progress)
+        try:
+            shot = shoot(session, stimulus, progress)
+        except EndsEarly as late:
+            if late.lag_s <= session.capturer.lag_s:
+                raise
+            session.capturer.lag_s = late.lag_s
+            shot = shoot(session, stimulus, progress)
     _warn_of_few_samples(session, shot.pieces[-1], progress)
     session.warn_of_unchecked(progress)
     return shot
@@ -85,7 +91,7 @@ def _loop_shot(session: Session, stimulus: Stimulus, progress: Progress) -> Shot
         shot = play_stimulus(session, stimulus, loop, progress)
     except MarkersNotFound as error:
         filter_nodes = (loop.filter_time_s or 0.0) / loop.delay_s * reservoir.loop_nodes
-        if filter_nodes > _SMEARING_FILTER_NODES:
+        if filter_nodes > _SMEARING_FILTER_NODES and not isinstance(error, EndsEarly):
             raise MarkersNotFound(
                 f"{error} The loop's filter lasts {filter_nodes:.3g} node times, which may smear "
                 "the markers out: lower reservoir.delay_nodes."

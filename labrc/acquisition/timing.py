@@ -1,170 +1,260 @@
-"""Measuring a burst's start and clock rate from the markers in its trace.
-
-Each marker is first found to half a node by correlation. A model of the loop's response is then
-fitted to it, because the peak of a correlation lags by an amount that depends on the filter.
-"""
+"""Measuring a burst's start and clock rate from the markers in its trace."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import fft
-from scipy.optimize import leastsq
 
 from labrc.acquisition.drive import END_MARKER, MARKER_NODES, START_MARKER, Layout
-from labrc.acquisition.marker_model import marker_responses
+from labrc.acquisition.marker_fit import MOST_POLES, Fit, Window, best_of, settled
+from labrc.acquisition.marker_search import Sharpening, locate
+from labrc.acquisition.sampling import GUARD_NODES
+from labrc.settings.loop import Parts
 from labrc.storage.shot import Timing
 from labrc_drivers import InstrumentError, Trace
 
-Array = NDArray[np.float64]
-
 MAX_CLOCK_OFFSET = 2e-3
 # Chance explains about 2/511 of the variance at one place, and under 0.1 at the best of 10^9.
-_MIN_MATCH = 0.15
-_SEARCH_BLOCK_NODES = 7680
-_FIT_SAMPLES_PER_NODE = 8
+_PLAIN_MATCH, _ANY_MATCH = 0.15, 0.1
+_ANY_SHARPENING = ((), (0.5,), (0.9,), (0.8, 0.8), (0.8, 0.8, 0.8))
+_LEAD_NODES = 16
+_FARTHEST_EARLY_PATH_NODES = 1024
+# A plain fit is late by half of the AWG's edge, which is too little to give it up for.
+_PLAIN_LATENESS_NODES = 0.1
+# With no noise at all, past samples predict the next so well that the start is hardly pinned.
+_DITHER = 5e-4
+_HALF = MARKER_NODES / 2
 
 
 class MarkersNotFound(InstrumentError):
     """The trace does not hold the drive's markers, so it cannot be turned into states."""
 
 
+class EndsEarly(MarkersNotFound):
+    """The response came so late that the record ends before it does."""
+
+    lag_s = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Response:
+    """What is known of how the trace follows the drive."""
+
+    poles: int | None
+    """Of all the low-pass filters between the AWG's points and the scope."""
+    is_plain: bool = False
+    """Taken to be the paper's loop, until the markers show otherwise."""
+    is_loop: bool = True
+
+    @classmethod
+    def of(cls, loop: Parts | None, node_time_s: float) -> "Response":
+        """`loop` is None for a black box."""
+        if loop is None:
+            return cls(poles=None, is_loop=False)
+        poles = (loop.filter_order or 1) + ((loop.awg_edge_s or 0.0) > 0.03 * node_time_s)
+        return cls(poles=poles, is_plain=poles == 1 and not loop.dc_block)
+
+
+PLAIN = Response(poles=1, is_plain=True)
+
+
+def find_timing(
+    trace: Trace,
+    layout: Layout,
+    node_time_s: float,
+    filter_nodes: float,
+    response: Response = PLAIN,
+    warn: Callable[[str], None] = lambda text: None,
+) -> Timing:
+    """`node_time_s` is the nominal one. For a plain loop, `filter_nodes` may be a rough guess."""
+    markers = _Markers(trace, layout, node_time_s, response.is_loop)
+    if not response.is_plain:
+        return markers.any_timing(response.poles, filter_nodes, warn)
+    return markers.plain_timing(filter_nodes) or markers.any_timing(None, filter_nodes, warn)
+
+
 @dataclass(frozen=True)
-class _Fit:
-    centre_s: float
-    filter_nodes: float
-    explained: float
+class _Markers:
+    trace: Trace
+    layout: Layout
+    node_time_s: float
+    is_loop: bool
 
+    def plain_timing(self, filter_nodes: float) -> Timing | None:
+        """None if the trace does not bear the model out."""
+        try:
+            found_s = self._locate([(math.exp(-1 / filter_nodes),)], _PLAIN_MATCH)
+        except EndsEarly:
+            raise
+        except MarkersNotFound:
+            return None
+        lag_nodes = 0.25 + 0.4 * math.exp(-2 * filter_nodes)
+        centres_s = found_s + (lag_nodes + _HALF) * self.node_time_s
+        measured_s = self.node_time_s
+        for _ in range(3):
+            assumed_s, fits = measured_s, []
+            windows = self._windows(centres_s, assumed_s, 0)
+            for window in windows:
+                fits.append(settled(window.plain, window.plain(0.0, filter_nodes)))
+                filter_nodes = fits[-1].filter_nodes
+            if max(abs(fit.shift) for fit in fits) > 1.5:
+                return None
+            centres_s += [fit.shift * assumed_s for fit in fits]
+            measured_s = self._node_time_s(centres_s)
+            # A marker's centre hardly depends on the rate, so only a large offset needs a refit.
+            if abs(measured_s / assumed_s - 1) < 1e-4:
+                break
+        if windows[0].first_sign(fits[0], fits[0].shift - _PLAIN_LATENESS_NODES, 1) is not None:
+            return None
+        filter_nodes = math.sqrt(fits[0].filter_nodes * fits[1].filter_nodes)
+        return self._timing(centres_s, filter_nodes, windows, fits)
 
-def find_timing(trace: Trace, layout: Layout, node_time_s: float, filter_nodes: float) -> Timing:
-    """`node_time_s` is the nominal one, and `filter_nodes` need only be a rough guess."""
-    between_nodes = layout.end_marker - layout.start_marker
-    between_s = between_nodes * node_time_s
-    end_s = trace.t0_s + len(trace.codes) * trace.dt_s
-    first_s = _locate(trace, START_MARKER, trace.t0_s, end_s, node_time_s, filter_nodes)
-    if first_s is None:
-        raise MarkersNotFound(
-            "The start marker is not in the scope's trace. Check that there is light, that the "
-            "AWG reaches the modulator and the receiver the scope, and that the loop is not "
-            "oscillating (lower reservoir.beta)."
-        )
-    slack_s = MAX_CLOCK_OFFSET * between_s + 4 * node_time_s
-    due_s = first_s + between_s
-    last_s = _locate(trace, END_MARKER, due_s - slack_s, due_s + slack_s, node_time_s, filter_nodes)
-    if last_s is None:
-        raise MarkersNotFound(
+    def any_timing(
+        self, poles: int | None, filter_nodes: float, warn: Callable[[str], None]
+    ) -> Timing:
+        """With `poles`, the filter is known. Without, nothing is, and the start errs early."""
+        centres_s = self._locate(_ANY_SHARPENING, _ANY_MATCH) + (0.5 + _HALF) * self.node_time_s
+        measured_s = self.node_time_s
+        if abs(self._node_time_s(centres_s) - measured_s) * self._between_nodes > 2 * measured_s:
+            measured_s = self._node_time_s(centres_s)
+        for _ in range(3):
+            assumed_s = measured_s
+            first, last = windows = self._windows(centres_s, assumed_s, _LEAD_NODES, _DITHER)
+            orders = _fit_orders(first, poles, filter_nodes)
+            start = best_of(orders)
+            model = partial(last.general, poles=start.poles)
+            near = (model(start.shift + off, start.stage_nodes) for off in np.arange(-6, 7) / 6)
+            end = settled(model, best_of(near), hold_filter=True)
+            starts_s = centres_s + np.array([start.shift, end.shift]) * assumed_s
+            measured_s = self._node_time_s(starts_s)
+            if abs(measured_s / assumed_s - 1) < 5e-5:
+                break
+        if poles is None:
+            filter_nodes = start.filter_nodes
+            # Orders that fit alike share the say, so that noise cannot flip a shot between them.
+            weights = [((start.misfit + 1e-300) / (fit.misfit + 1e-300)) ** 50 for fit in orders]
+            offset = float(np.average([fit.shift for fit in orders], weights=weights)) - start.shift
+            offset = self._surely_before(centres_s, assumed_s, (start, end), offset, warn)
+            starts_s += offset * assumed_s
+        sample_nodes = self.trace.dt_s / measured_s
+        if start.filter_nodes < 0.6 * sample_nodes:
+            # An edge that falls between two samples may be anywhere between them.
+            starts_s -= self.trace.dt_s
+        return self._timing(starts_s, filter_nodes, windows, (start, end))
+
+    def _surely_before(
+        self,
+        centres_s: np.ndarray,
+        node_time_s: float,
+        fits: Sequence[Fit],
+        offset: float,
+        warn: Callable[[str], None],
+    ) -> float:
+        """`offset` from the fits' starts, or an earlier one if a marker shows before then."""
+        # In a loop, what comes a whole fibre early is pick-up, and no part of the reservoir. The
+        # end marker has only a short quiet before it.
+        reaches = (2 if self.is_loop else _FARTHEST_EARLY_PATH_NODES, 2)
+        earliest = offset
+        for which, (fit, reach) in enumerate(zip(fits, reaches, strict=True)):
+            window = self._windows(centres_s, node_time_s, _LEAD_NODES + reach)[which]
+            undithered = window.general(fit.shift, fit.stage_nodes, fit.poles)
+            safe = window.first_sign(undithered, fit.shift + earliest - GUARD_NODES, reach)
+            earliest = earliest if safe is None else safe - fit.shift
+        if offset - earliest > 0.5:
+            warn(
+                f"The trace shows the drive {offset - earliest:.2g} node times before its main "
+                "response. States are timed by that first sign, so that none holds any of the "
+                "next input. If it is pick-up between the cables, shield them."
+            )
+        return earliest
+
+    @property
+    def _between_nodes(self) -> int:
+        return self.layout.end_marker - self.layout.start_marker
+
+    def _node_time_s(self, centres_s: np.ndarray) -> float:
+        return float(centres_s[1] - centres_s[0]) / self._between_nodes
+
+    def _windows(
+        self, centres_s: np.ndarray, node_time_s: float, lead_nodes: float, dither: float = 0.0
+    ) -> list[Window]:
+        rest = (node_time_s, self.layout.echo_nodes, lead_nodes, dither)
+        return [
+            Window(self.trace, marker, centre_s - _HALF * node_time_s, *rest)
+            for marker, centre_s in zip((START_MARKER, END_MARKER), centres_s, strict=True)
+        ]
+
+    def _locate(self, sharpenings: Sequence[Sharpening], least_match: float) -> np.ndarray:
+        """Where each marker matches best."""
+        trace, node_time_s = self.trace, self.node_time_s
+        end_s = trace.t0_s + len(trace.codes) * trace.dt_s
+        whole = (trace.t0_s, end_s)
+        first = locate(trace, START_MARKER, whole, node_time_s, sharpenings, least_match)
+        if first is None:
+            raise MarkersNotFound(
+                "The start marker is not in the scope's trace. "
+                + (
+                    "Check that there is light, that the AWG reaches the modulator and the "
+                    "receiver the scope, and that the loop is not oscillating (lower "
+                    "reservoir.beta)."
+                    if self.is_loop
+                    else "Check that the AWG reaches the reservoir and the reservoir the scope, "
+                    "that it responds at these knob values and this drive, and that "
+                    "black_box.node_time_s is not far shorter than its response."
+                )
+            )
+        between_s = self._between_nodes * node_time_s
+        slack_s = MAX_CLOCK_OFFSET * between_s + 4 * node_time_s
+        due_s = first[0] + between_s
+        about = (due_s - slack_s, due_s + slack_s)
+        # Few places are tried here, so a fainter match is as sure.
+        last = locate(trace, END_MARKER, about, node_time_s, [first[1]], 0.8 * least_match)
+        if last is not None:
+            return np.array([first[0], last[0]])
+        is_cut = due_s + slack_s + MARKER_NODES * node_time_s > end_s
+        error = (EndsEarly if is_cut else MarkersNotFound)(
             f"The end marker is not in the scope's trace near {due_s:.6g} s; the trace ends at "
-            f"{end_s:.6g} s. Check that the whole burst is recorded, that the light stayed on, "
+            f"{end_s:.6g} s. Check that the whole burst is recorded, that the "
+            f"{'light stayed on' if self.is_loop else 'reservoir still responds at its end'}, "
             f"and that the AWG's rate is right to {MAX_CLOCK_OFFSET:.1%}."
         )
-    half_s = MARKER_NODES / 2 * node_time_s
-    first, last = _Fit(first_s + half_s, filter_nodes, 0), _Fit(last_s + half_s, filter_nodes, 0)
-    measured_s = node_time_s
-    for _ in range(3):
-        assumed_s = measured_s
-        first = _refine(trace, START_MARKER, first, assumed_s, layout.echo_nodes)
-        guess = _Fit(last.centre_s, first.filter_nodes, 0)
-        last = _refine(trace, END_MARKER, guess, assumed_s, layout.echo_nodes)
-        measured_s = (last.centre_s - first.centre_s) / between_nodes
-        # A marker's centre hardly depends on the rate, so only a large offset needs a refit.
-        if abs(measured_s / assumed_s - 1) < 1e-4:
-            break
-    to_data_nodes = layout.data - layout.start_marker - MARKER_NODES / 2
-    return Timing(
-        start_s=first.centre_s + to_data_nodes * measured_s,
-        node_time_s=measured_s,
-        clock_offset_ppm=(node_time_s / measured_s - 1) * 1e6,
-        filter_nodes=math.sqrt(first.filter_nodes * last.filter_nodes),
-        marker_fit=min(first.explained, last.explained),
-    )
+        if isinstance(error, EndsEarly):
+            error.lag_s = first[0] - (self.layout.start_marker - 8) * node_time_s
+        raise error
 
-
-def _locate(
-    trace: Trace, marker: Array, from_s: float, to_s: float, node_time_s: float, filter_nodes: float
-) -> float | None:
-    """The earliest start of `marker` between two times, to half a node."""
-    block_s = _SEARCH_BLOCK_NODES * node_time_s
-    for start_s in np.arange(max(from_s, trace.t0_s), to_s, block_s):
-        # Blocks overlap a little, so that a peak on the edge of one is whole in it.
-        nodes = min(block_s, to_s - start_s) / node_time_s + MARKER_NODES + 4
-        means = _half_node_means(trace, start_s, nodes, node_time_s)
-        if len(means) < 2 * MARKER_NODES + 4:
-            return None
-        # Undoing the low-pass filter leaves what was put in during each node.
-        match = _match(means[2:] - math.exp(-1 / filter_nodes) * means[:-2], marker)
-        best = int(np.argmax(match))
-        if match[best] >= _MIN_MATCH:
-            lag_nodes = 0.25 + 0.4 * math.exp(-2 * filter_nodes)
-            return float(start_s + (best / 2 + lag_nodes) * node_time_s)
-    return None
-
-
-def _half_node_means(trace: Trace, start_s: float, nodes: float, node_time_s: float) -> Array:
-    edges = (start_s - trace.t0_s + np.arange(0, nodes, 0.5) * node_time_s) / trace.dt_s
-    index = np.ceil(edges[edges <= len(trace.codes) - 1] - 1e-6).astype(np.intp)
-    if len(index) < 2:
-        return np.empty(0)
-    window = trace.codes[index[0] : index[-1] + 1]
-    sums = np.add.reduceat(window, index - index[0], dtype=np.float64)[:-1]
-    means: Array = sums / np.maximum(np.diff(index), 1)
-    return means - means.mean()
-
-
-def _match(signal: Array, marker: Array) -> Array:
-    """At each half node, the share of the signal's variance that the marker's levels explain."""
-    templates, _ = np.linalg.qr(np.column_stack([np.ones(MARKER_NODES), marker, marker**2]))
-    spread = np.zeros((3, 2 * MARKER_NODES))
-    spread[:, ::2] = templates.T
-    size = fft.next_fast_len(len(signal), real=True)
-    count = len(signal) - 2 * MARKER_NODES + 1
-    spectra = fft.rfft(spread, size).conj()
-    level, linear, square = fft.irfft(spectra * fft.rfft(signal, size), size)[:, :count]
-    power = np.abs(fft.irfft(spectra[0] * fft.rfft(signal**2, size), size)[:count])
-    power *= math.sqrt(MARKER_NODES)
-    # The floor keeps rounding error in a flat stretch from passing for a match.
-    match: Array = (linear**2 + square**2) / (power - level**2 + 1e-9 * power.max() + 1e-300)
-    return match
-
-
-def _refine(trace: Trace, marker: Array, guess: _Fit, node_time_s: float, delay: float) -> _Fit:
-    """Fit the marker's time and the filter; the levels and the echo enter linearly."""
-    start_s = guess.centre_s - MARKER_NODES / 2 * node_time_s
-    merge = max(1, int(node_time_s / trace.dt_s / _FIT_SAMPLES_PER_NODE))
-    first = max(0, int((start_s - (delay + 2) * node_time_s - trace.t0_s) / trace.dt_s))
-    last = int((start_s + MARKER_NODES * node_time_s - trace.t0_s) / trace.dt_s)
-    codes = trace.codes[first:last]
-    values = codes[: len(codes) // merge * merge].reshape(-1, merge).mean(axis=1, dtype=np.float64)
-    values = (values - values.mean()) / values.std()
-    step = merge * trace.dt_s / node_time_s
-    earliest = (trace.t0_s + (first + (merge - 1) / 2) * trace.dt_s - start_s) / node_time_s
-    times = earliest + step * np.arange(len(values))
-    inside = times >= 0
-    echo = np.interp(times[inside] - delay - step / 2, times, values)
-    wanted, first_time = values[inside], times[inside][0]
-
-    def misfit(unknowns: Array) -> Array:
-        shift, filter_nodes = _decode(unknowns)
-        basis = marker_responses(marker, echo, first_time - shift, step, filter_nodes)
-        gram = basis @ basis.T
-        gram[np.diag_indices_from(gram)] *= 1 + 1e-12
-        weights = np.linalg.lstsq(gram, basis @ wanted, rcond=1e-14)[0]
-        residual: Array = weights @ basis - wanted
-        return residual
-
-    start = np.array([10.0, 10 + math.log(guess.filter_nodes)])
-    unknowns, _, details, *_ = leastsq(misfit, start, full_output=True, xtol=2e-5, epsfcn=1e-10)
-    shift, filter_nodes = _decode(unknowns)
-    explained = 1 - float(np.mean(details["fvec"] ** 2) / wanted.var())
-    if abs(shift) > 1.5:
-        raise MarkersNotFound(
-            "A marker is in the scope's trace, but too distorted to time. "
-            "Lower reservoir.beta, or use longer nodes (lower reservoir.delay_nodes)."
+    def _timing(
+        self,
+        centres_s: np.ndarray,
+        filter_nodes: float,
+        windows: Sequence[Window],
+        fits: Sequence[Fit],
+    ) -> Timing:
+        measured_s = self._node_time_s(centres_s)
+        to_data_nodes = self.layout.data - self.layout.start_marker - _HALF
+        return Timing(
+            start_s=float(centres_s[0]) + to_data_nodes * measured_s,
+            node_time_s=measured_s,
+            clock_offset_ppm=(self.node_time_s / measured_s - 1) * 1e6,
+            filter_nodes=filter_nodes,
+            marker_fit=min(map(Window.explained, windows, fits)),
         )
-    return _Fit(guess.centre_s + shift * node_time_s, filter_nodes, explained)
 
 
-def _decode(unknowns: Array) -> tuple[float, float]:
-    # Both are held near 10, as the solver scales its steps by their size.
-    shift, log_filter = unknowns - 10
-    return float(shift), math.exp(min(max(log_filter, -6), 10))
+def _fit_orders(window: Window, poles: int | None, filter_nodes: float) -> list[Fit]:
+    """The fit with `poles`; or with one pole more each time, for as long as that helps."""
+    fits: list[Fit] = []
+    for order in [poles] if poles else range(1, MOST_POLES + 1):
+        model = partial(window.general, poles=order)
+        if fits:
+            stage = fits[-1].stage_nodes * (order - 1) / order
+            guesses = [(fits[-1].shift - back, stage) for back in (0.05, 0.2, 0.5)]
+        else:
+            stage = min(filter_nodes / order, 1.0) if poles else 0.3
+            rough = best_of(model(shift, stage) for shift in np.arange(-6, 1.1, 0.5)).shift
+            guesses = [(rough + off, stage * k) for off in (-0.2, 0, 0.2) for k in (0.25, 1, 3)]
+        fits.append(settled(model, best_of(model(*guess) for guess in guesses)))
+        if fits[-1].misfit > 1.1 * best_of(fits).misfit:
+            break
+    return fits
