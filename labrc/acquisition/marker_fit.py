@@ -51,8 +51,12 @@ class Window:
         echo_nodes: float,
         lead_nodes: float = 0.0,
         dither: float = 0.0,
+        block_nodes: float | None = None,
     ) -> None:
-        """`dither` adds noise, as a share of the signal, that is the same every time."""
+        """`dither` adds noise, as a share of the signal, that is the same every time.
+
+        `block_nodes` is the time constant of a DC block between the echo and the node.
+        """
         merge = max(1, int(node_time_s / trace.dt_s / _SAMPLES_PER_NODE))
         from_s = origin_s - (lead_nodes + echo_nodes + 2) * node_time_s
         first = max(0, int((from_s - trace.t0_s) / trace.dt_s))
@@ -68,6 +72,9 @@ class Window:
         times = earliest + self.step * np.arange(len(values))
         inside = times >= -lead_nodes
         self.times, self.values = times[inside], values[inside]
+        self._bias_nodes = block_nodes or _SLOW_NODES[1]
+        if block_nodes:
+            values = values - filtered_past(values, self.step, block_nodes, 1)[0]
         self._echo = np.interp(self.times - echo_nodes - self.step / 2, times, values)
 
     def explained(self, fit: Fit) -> float:
@@ -75,7 +82,8 @@ class Window:
 
     def plain(self, shift: float, filter_nodes: float) -> Fit:
         """The paper's loop: one pole, DC coupled. The levels and the echo enter linearly."""
-        _, residual = _regress(self._driven(shift, filter_nodes, 1), self.values)
+        first = (self.times[0] - shift, self.step, filter_nodes, 1)
+        _, residual = _regress(marker_responses(self.marker, self._echo, *first), self.values)
         return Fit(
             shift=shift,
             stage_nodes=filter_nodes,
@@ -93,7 +101,11 @@ class Window:
         # A stage that is over between two samples would leave nothing to fit the shift by.
         stage_nodes = min(max(stage_nodes, self.step / 4 / poles), _SLOW_NODES[-1] / poles)
         past = filtered_past(self.values, self.step, stage_nodes, poles)
-        basis = np.vstack([past, self._slow, self._driven(shift, stage_nodes, poles)])
+        first = (self.times[0] - shift, self.step, stage_nodes, poles)
+        driven = marker_responses(self.marker, self._echo, *first)
+        recent = np.interp(self.times - shift - self.step / 2, self.times, self._recent_drive)
+        biased = marker_responses(self.marker, recent, *first)[[1, 2, 4, 5, 7, 8]]
+        basis = np.vstack([past, self._slow, driven, biased])
         weights, residual = _regress(basis, self.values)
         own = weights[:poles]
         lags = self.step + np.arange(1, poles + 1) * self.step / math.expm1(self.step / stage_nodes)
@@ -109,9 +121,13 @@ class Window:
             residual=residual,
         )
 
-    def _driven(self, shift: float, stage_nodes: float, poles: int) -> Array:
-        first_time = self.times[0] - shift
-        return marker_responses(self.marker, self._echo, first_time, self.step, stage_nodes, poles)
+    @cached_property
+    def _recent_drive(self) -> Array:
+        """A DC block before the node, or a slow state in it, moves its bias by about this."""
+        first = (self.times[0], self.step, self._bias_nodes, 1)
+        held = marker_responses(self.marker, self._echo, *first)
+        recent: Array = held[6] - held[0]
+        return recent
 
     @cached_property
     def _slow(self) -> Array:

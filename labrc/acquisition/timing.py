@@ -11,7 +11,7 @@ from labrc.acquisition.drive import END_MARKER, MARKER_NODES, START_MARKER, Layo
 from labrc.acquisition.marker_fit import MOST_POLES, Fit, Window, best_of, settled
 from labrc.acquisition.marker_search import Sharpening, locate
 from labrc.acquisition.sampling import GUARD_NODES
-from labrc.settings.loop import Parts
+from labrc.settings.loop import KnownLoop, StatedLoop
 from labrc.storage.shot import Timing
 from labrc_drivers import InstrumentError, Trace
 
@@ -21,8 +21,8 @@ _PLAIN_MATCH, _ANY_MATCH = 0.15, 0.1
 _ANY_SHARPENING = ((), (0.5,), (0.9,), (0.8, 0.8), (0.8, 0.8, 0.8))
 _LEAD_NODES = 16
 _FARTHEST_EARLY_PATH_NODES = 1024
-# A plain fit is late by half of the AWG's edge, which is too little to give it up for.
-_PLAIN_LATENESS_NODES = 0.1
+# A fit is late by half of an AWG's edge that it knows nothing of: too little to give it up for.
+_BORNE_LATENESS_NODES = 0.1
 # With no noise at all, past samples predict the next so well that the start is hardly pinned.
 _DITHER = 5e-4
 _HALF = MARKER_NODES / 2
@@ -47,14 +47,24 @@ class Response:
     is_plain: bool = False
     """Taken to be the paper's loop, until the markers show otherwise."""
     is_loop: bool = True
+    edge_nodes: float = 0.0
+    block_nodes: float | None = None
+    """The time constant of a DC block that the scope is before."""
 
     @classmethod
-    def of(cls, loop: Parts | None, node_time_s: float) -> "Response":
+    def of(cls, loop: StatedLoop | KnownLoop | None, node_time_s: float) -> "Response":
         """`loop` is None for a black box."""
         if loop is None:
             return cls(poles=None, is_loop=False)
-        poles = (loop.filter_order or 1) + ((loop.awg_edge_s or 0.0) > 0.03 * node_time_s)
-        return cls(poles=poles, is_plain=poles == 1 and not loop.dc_block)
+        edge_nodes = (loop.awg_edge_s or 0.0) / node_time_s
+        poles = (loop.filter_order or 1) + (edge_nodes > 0.03)
+        block_s = None if loop.dc_block == "receiver" else loop.dc_block_time_s
+        return cls(
+            poles=poles if loop.filter_time_s else None,
+            is_plain=poles == 1 and not loop.dc_block,
+            edge_nodes=edge_nodes,
+            block_nodes=block_s and block_s / node_time_s,
+        )
 
 
 PLAIN = Response(poles=1, is_plain=True)
@@ -69,7 +79,7 @@ def find_timing(
     warn: Callable[[str], None] = lambda text: None,
 ) -> Timing:
     """`node_time_s` is the nominal one. For a plain loop, `filter_nodes` may be a rough guess."""
-    markers = _Markers(trace, layout, node_time_s, response.is_loop)
+    markers = _Markers(trace, layout, node_time_s, response)
     if not response.is_plain:
         return markers.any_timing(response.poles, filter_nodes, warn)
     return markers.plain_timing(filter_nodes) or markers.any_timing(None, filter_nodes, warn)
@@ -80,7 +90,7 @@ class _Markers:
     trace: Trace
     layout: Layout
     node_time_s: float
-    is_loop: bool
+    response: Response
 
     def plain_timing(self, filter_nodes: float) -> Timing | None:
         """None if the trace does not bear the model out."""
@@ -106,7 +116,7 @@ class _Markers:
             # A marker's centre hardly depends on the rate, so only a large offset needs a refit.
             if abs(measured_s / assumed_s - 1) < 1e-4:
                 break
-        if windows[0].first_sign(fits[0], fits[0].shift - _PLAIN_LATENESS_NODES, 1) is not None:
+        if _is_late(windows[0], fits[0]):
             return None
         filter_nodes = math.sqrt(fits[0].filter_nodes * fits[1].filter_nodes)
         return self._timing(centres_s, filter_nodes, windows, fits)
@@ -116,21 +126,21 @@ class _Markers:
     ) -> Timing:
         """With `poles`, the filter is known. Without, nothing is, and the start errs early."""
         centres_s = self._locate(_ANY_SHARPENING, _ANY_MATCH) + (0.5 + _HALF) * self.node_time_s
-        measured_s = self.node_time_s
+        measured_s, smooth_nodes = self.node_time_s, filter_nodes + self.response.edge_nodes
         if abs(self._node_time_s(centres_s) - measured_s) * self._between_nodes > 2 * measured_s:
             measured_s = self._node_time_s(centres_s)
         for _ in range(3):
             assumed_s = measured_s
             first, last = windows = self._windows(centres_s, assumed_s, _LEAD_NODES, _DITHER)
-            orders = _fit_orders(first, poles, filter_nodes)
+            orders = [_fit_known(first, poles, smooth_nodes)] if poles else _fit_orders(first)
             start = best_of(orders)
-            model = partial(last.general, poles=start.poles)
-            near = (model(start.shift + off, start.stage_nodes) for off in np.arange(-6, 7) / 6)
-            end = settled(model, best_of(near), hold_filter=True)
+            end = _fit_near(last, start)
             starts_s = centres_s + np.array([start.shift, end.shift]) * assumed_s
             measured_s = self._node_time_s(starts_s)
             if abs(measured_s / assumed_s - 1) < 5e-5:
                 break
+        if poles and _is_late(first, start):
+            return self.any_timing(None, filter_nodes, warn)
         if poles is None:
             filter_nodes = start.filter_nodes
             # Orders that fit alike share the say, so that noise cannot flip a shot between them.
@@ -139,7 +149,7 @@ class _Markers:
             offset = self._surely_before(centres_s, assumed_s, (start, end), offset, warn)
             starts_s += offset * assumed_s
         sample_nodes = self.trace.dt_s / measured_s
-        if start.filter_nodes < 0.6 * sample_nodes:
+        if (smooth_nodes if poles else filter_nodes) < 0.6 * sample_nodes:
             # An edge that falls between two samples may be anywhere between them.
             starts_s -= self.trace.dt_s
         return self._timing(starts_s, filter_nodes, windows, (start, end))
@@ -155,7 +165,7 @@ class _Markers:
         """`offset` from the fits' starts, or an earlier one if a marker shows before then."""
         # In a loop, what comes a whole fibre early is pick-up, and no part of the reservoir. The
         # end marker has only a short quiet before it.
-        reaches = (2 if self.is_loop else _FARTHEST_EARLY_PATH_NODES, 2)
+        reaches = (2 if self.response.is_loop else _FARTHEST_EARLY_PATH_NODES, 2)
         earliest = offset
         for which, (fit, reach) in enumerate(zip(fits, reaches, strict=True)):
             window = self._windows(centres_s, node_time_s, _LEAD_NODES + reach)[which]
@@ -180,7 +190,7 @@ class _Markers:
     def _windows(
         self, centres_s: np.ndarray, node_time_s: float, lead_nodes: float, dither: float = 0.0
     ) -> list[Window]:
-        rest = (node_time_s, self.layout.echo_nodes, lead_nodes, dither)
+        rest = (node_time_s, self.layout.echo_nodes, lead_nodes, dither, self.response.block_nodes)
         return [
             Window(self.trace, marker, centre_s - _HALF * node_time_s, *rest)
             for marker, centre_s in zip((START_MARKER, END_MARKER), centres_s, strict=True)
@@ -199,7 +209,7 @@ class _Markers:
                     "Check that there is light, that the AWG reaches the modulator and the "
                     "receiver the scope, and that the loop is not oscillating (lower "
                     "reservoir.beta)."
-                    if self.is_loop
+                    if self.response.is_loop
                     else "Check that the AWG reaches the reservoir and the reservoir the scope, "
                     "that it responds at these knob values and this drive, and that "
                     "black_box.node_time_s is not far shorter than its response."
@@ -217,7 +227,7 @@ class _Markers:
         error = (EndsEarly if is_cut else MarkersNotFound)(
             f"The end marker is not in the scope's trace near {due_s:.6g} s; the trace ends at "
             f"{end_s:.6g} s. Check that the whole burst is recorded, that the "
-            f"{'light stayed on' if self.is_loop else 'reservoir still responds at its end'}, "
+            f"{'light stayed on' if self.response.is_loop else 'reservoir still responds at its end'}, "
             f"and that the AWG's rate is right to {MAX_CLOCK_OFFSET:.1%}."
         )
         if isinstance(error, EndsEarly):
@@ -242,19 +252,34 @@ class _Markers:
         )
 
 
-def _fit_orders(window: Window, poles: int | None, filter_nodes: float) -> list[Fit]:
-    """The fit with `poles`; or with one pole more each time, for as long as that helps."""
+def _is_late(window: Window, fit: Fit) -> bool:
+    """Whether the trace belies what was taken for known."""
+    return window.first_sign(fit, fit.shift - _BORNE_LATENESS_NODES, 1) is not None
+
+
+def _fit_known(window: Window, poles: int, filter_nodes: float) -> Fit:
+    model = partial(window.general, poles=poles)
+    rough = best_of(model(shift, filter_nodes / poles) for shift in np.arange(-6, 1.1, 0.5))
+    return _fit_near(window, rough)
+
+
+def _fit_near(window: Window, like: Fit) -> Fit:
+    """The shift alone, within a node of that of `like`."""
+    model = partial(window.general, poles=like.poles)
+    near = (model(like.shift + off, like.stage_nodes) for off in np.arange(-4, 5) / 5)
+    return settled(model, best_of(near), hold_filter=True)
+
+
+def _fit_orders(window: Window) -> list[Fit]:
+    """With one pole more each time, for as long as that helps."""
+    rough = best_of(window.general(shift, 0.3, 1) for shift in np.arange(-6, 1.1, 0.5)).shift
+    guesses = [(rough + off, stage) for off in (-0.2, 0, 0.2) for stage in (0.07, 0.3, 1)]
     fits: list[Fit] = []
-    for order in [poles] if poles else range(1, MOST_POLES + 1):
-        model = partial(window.general, poles=order)
-        if fits:
-            stage = fits[-1].stage_nodes * (order - 1) / order
-            guesses = [(fits[-1].shift - back, stage) for back in (0.05, 0.2, 0.5)]
-        else:
-            stage = min(filter_nodes / order, 1.0) if poles else 0.3
-            rough = best_of(model(shift, stage) for shift in np.arange(-6, 1.1, 0.5)).shift
-            guesses = [(rough + off, stage * k) for off in (-0.2, 0, 0.2) for k in (0.25, 1, 3)]
-        fits.append(settled(model, best_of(model(*guess) for guess in guesses)))
-        if fits[-1].misfit > 1.1 * best_of(fits).misfit:
+    for poles in range(1, MOST_POLES + 1):
+        model = partial(window.general, poles=poles)
+        fits.append(fit := settled(model, best_of(model(*guess) for guess in guesses)))
+        if fit.misfit > 1.1 * best_of(fits).misfit:
             break
+        stage = fit.stage_nodes * poles / (poles + 1)
+        guesses = [(fit.shift - back, stage) for back in (0.05, 0.2, 0.5)]
     return fits

@@ -1,5 +1,7 @@
 """Timing by the markers, whatever lies between the AWG and the scope."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -34,16 +36,15 @@ def test_no_state_holds_the_next_input(name, scope):
 
 
 def test_the_measure_of_a_leak_sees_a_start_that_is_a_little_late():
-    from dataclasses import replace
-
     _, _, data, (trace, timing) = timed("diffusion")
     states = sample_states(trace, replace(timing, start_s=timing.start_s + 0.15), 800, 5, 1.0)
     assert share_known(states.ravel()[:-1], data[1:]) > 0.1
 
 
-def test_a_loop_that_is_not_the_plain_one_it_was_taken_for_is_timed_too():
-    lateness, states, data, _ = timed("two poles", PLAIN)
-    assert np.abs(lateness).max() < 0.12
+@pytest.mark.parametrize("taken_for", [PLAIN, Response(poles=1)])
+def test_a_loop_that_is_not_what_it_was_taken_for_is_timed_too(taken_for):
+    lateness, states, data, _ = timed("two poles", taken_for)
+    assert np.abs(lateness + 0.1).max() < 0.1
     assert share_known(states[:-1], data[1:]) < 0.005
 
 
