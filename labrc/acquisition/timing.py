@@ -223,11 +223,12 @@ class _Markers:
         last = locate(trace, END_MARKER, about, node_time_s, [first[1]], 0.8 * least_match)
         if last is not None:
             return np.array([first[0], last[0]])
+        lasting = "light stayed on" if self.response.is_loop else "reservoir responds to the end"
         is_cut = due_s + slack_s + MARKER_NODES * node_time_s > end_s
         error = (EndsEarly if is_cut else MarkersNotFound)(
             f"The end marker is not in the scope's trace near {due_s:.6g} s; the trace ends at "
             f"{end_s:.6g} s. Check that the whole burst is recorded, that the "
-            f"{'light stayed on' if self.response.is_loop else 'reservoir still responds at its end'}, "
+            f"{lasting}, "
             f"and that the AWG's rate is right to {MAX_CLOCK_OFFSET:.1%}."
         )
         if isinstance(error, EndsEarly):
