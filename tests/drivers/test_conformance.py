@@ -8,6 +8,7 @@ from labrc_simulator.emulators import FAMILIES
 from labrc_simulator.rig import Rig
 from labrc_simulator.truth import Truth
 from tests.drivers.bench import emulated
+from tests.drivers.scopes import slow_if_a_relative
 
 SOURCE_CHECKS = {
     "awg": lambda awg: conformance.check_awg(awg, max_vpp=0.5),
@@ -31,7 +32,7 @@ def test_every_source_driver_conforms(role, family):
         assert not bench.emulators[role].output_on
 
 
-@pytest.mark.parametrize("family", FAMILIES["scope"])
+@pytest.mark.parametrize("family", slow_if_a_relative(FAMILIES["scope"]))
 def test_every_scope_driver_conforms(family):
     with emulated(scope=family) as bench:
         conformance.check_digitizer(bench.open("scope"), bench.open("awg"))

@@ -17,6 +17,7 @@ RUNS = [
     {role: names[run % len(names)] for role, names in NAMES.items() if role != "attenuator"}
     for run in range(max(map(len, NAMES.values())))
 ]
+QUICK_RUNS = 8
 
 
 def all_nrmse(bench, path):
@@ -34,7 +35,11 @@ def in_process(eight_bit_bench, tmp_path_factory):
     return all_nrmse(eight_bit_bench, tmp_path_factory.mktemp("runs") / "in_process.h5")
 
 
-@pytest.mark.parametrize("families", RUNS, ids=lambda families: "+".join(families.values()))
+@pytest.mark.parametrize(
+    "families",
+    [*RUNS[:QUICK_RUNS], *(pytest.param(run, marks=pytest.mark.slow) for run in RUNS[QUICK_RUNS:])],
+    ids=lambda families: "+".join(families.values()),
+)
 def test_the_default_experiment_over_scpi(families, eight_bit_bench, in_process, tmp_path):
     with emulated_bench(eight_bit_bench, load_experiment(None), families) as (bench, served):
         over_scpi = all_nrmse(bench, tmp_path / "run.h5")
@@ -43,6 +48,22 @@ def test_the_default_experiment_over_scpi(families, eight_bit_bench, in_process,
     assert over_scpi.keys() == in_process.keys() == {"prediction", "observer"}
     for target, nrmse in over_scpi.items():
         assert nrmse <= 1.25 * in_process[target]
+
+
+@pytest.mark.slow
+def test_calibration_through_a_scrambled_scope_of_short_records(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with emulated_bench(
+        load_bench("realistic"),
+        load_experiment(None),
+        {"scope": "siglent-sds-xe"},
+        calibrated=False,
+    ) as (bench, served):
+        served.scramble(1)
+        found = labrc.calibrate(bench).to_json()["loop"]
+        truth = served.instruments["scope"].wiring.rig.truth
+    for key in ("v_pi_bias_v", "v_pi_rf_v", "gain_per_a", "delay_s", "scope_gain_v"):
+        assert found[key] == pytest.approx(getattr(truth, key), rel=0.01)
 
 
 @pytest.mark.parametrize(("bench", "solver"), [("realistic", "integrate"), ("band-pass", "follow")])

@@ -164,7 +164,7 @@ class SdsHd(Sds):
         yield trigger_level(":TRIG:EDGE:LEV", self.options.trigger_level_v)
         yield Row("waveform source", ":WAV:SOUR", f"C{self.options.channel}")
         yield Row("waveform width", ":WAV:WIDT", "WORD")
-        yield Row("waveform byte order", ":WAV:BYT", "LSB")
+        yield Row("waveform byte order", ":WAV:BYTEORDER", "LSB")
         yield Row("waveform interval", ":WAV:INT", 1)
 
     def _vertical_headers(self) -> tuple[str, str]:
