@@ -28,7 +28,7 @@ from labrc.cli import (
 )
 from labrc.cli.terminal import print_json
 
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+_OBJECTS_BETWEEN_COLLECTIONS = 10_000
 
 
 class _Command(TyperCommand):
@@ -102,6 +102,24 @@ def _labrc(
     """
 
 
+def _spare_libraries_from_collection() -> None:
+    """Loading them makes objects by the hundred thousand, and next to no garbage.
+
+    Searching those, as they come and again at exit, would take a fifth of a short command's time.
+    """
+    module_count = 0
+
+    def set_aside_if_loading(phase: str, _: object) -> None:
+        nonlocal module_count
+        if phase == "start" and len(sys.modules) > module_count:
+            module_count = len(sys.modules)
+            gc.freeze()
+
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.callbacks.append(set_aside_if_loading)
+    atexit.register(gc.freeze)
+
+
 def main() -> None:
     for name in ("stdout", "stderr"):
         # A stream that was closed, or that pythonw never opened, is None.
@@ -110,8 +128,5 @@ def main() -> None:
         # A console in a legacy code page must not fail on a user's column name.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    # Loading the libraries makes objects by the hundred thousand, and no garbage. Searching them
-    # for it, as they come and again at exit, would take a fifth of a short command's time.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
+    _spare_libraries_from_collection()
     app(prog_name="labrc")
