@@ -126,16 +126,21 @@ def record(
             for done in range(repeats):
                 progress.step("Taking shots", done, repeats)
                 shot = shoot(stimulus)
-                with interrupts_held():
-                    journal.add(shot)
+                if repeats > 1:
+                    with interrupts_held():
+                        journal.add(shot)
         except BaseException:
             if journal.shot_count:
                 _save_finished_shots(journal, repeats, progress)
             raise
         try:
             with interrupts_held():
+                if repeats == 1:
+                    return journal.finish_with_only(shot, force=force)
                 return journal.finish(force=force)
         except InputError as error:
+            if not journal.shot_count:
+                raise
             raise InputError(f"{error} {_how_to_recover(journal)}") from error
 
 

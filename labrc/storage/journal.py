@@ -8,9 +8,8 @@ import filecmp
 import re
 import secrets
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -50,7 +49,6 @@ class Journal:
         self.output = output
         self.folder = output.with_name(f"{output.name}.{secrets.token_hex(3)}{SUFFIX}")
         self.shot_count = 0
-        self._at_hand: dict[Path, Shot] = {}
         self._lock = _lock_of(self.folder)
         try:
             with files.write_errors_explained(output):
@@ -65,18 +63,24 @@ class Journal:
 
     def add(self, shot: Shot) -> None:
         """Once this returns, the shot survives a crash or a power cut."""
-        name = f"shot-{self.shot_count:05d}"
-        with self._entry(name) as file:
-            write_shot(group := file.create_group("shot"), shot)
-            # As a recovery would read them, so that both make the very same recording.
-            details = checked.read_attributes(group)
-        # The last shot, which is often the only one, need not be read back.
-        self._at_hand = {self.folder / name: replace(shot, details=details)}
+        with self._entry(f"shot-{self.shot_count:05d}") as file:
+            write_shot(file.create_group("shot"), shot)
         self.shot_count += 1
 
     def finish(self, *, force: bool) -> Path:
         """Join the shots. Without `force`, a name that has been taken meanwhile gets a number."""
-        return _join(self.folder, self._lock, self.output, force, Progress(), self._at_hand)
+        return _join(self.folder, self._lock, self.output, force, Progress())
+
+    def finish_with_only(self, shot: Shot, *, force: bool) -> Path:
+        """`add` and `finish` for a run of one shot, which is as safe as soon, in half the writing.
+
+        If the recording cannot be saved, the shot is added, where that still can be done.
+        """
+        try:
+            return _join(self.folder, self._lock, self.output, force, Progress(), shot)
+        except InputError:
+            self.add(shot)
+            raise
 
     def close(self) -> None:
         """Shots that were not joined stay on the disk for `recover`."""
@@ -160,7 +164,7 @@ def recover(
         files.require_writable(
             output or files.free_path(target), force=force, size_bytes=size_bytes
         )
-        return _join(journal, lock, target, force and bool(output), progress or Progress(), {})
+        return _join(journal, lock, target, force and bool(output), progress or Progress())
     finally:
         lock.release()
 
@@ -215,7 +219,7 @@ def _join(
     output: Path,
     force: bool,
     progress: Progress,
-    at_hand: Mapping[Path, Shot],
+    only: Shot | None = None,
 ) -> Path:
     paths = shot_files(journal)
     with files.write_errors_explained(output), files.temporary_beside(output) as temporary:
@@ -224,13 +228,12 @@ def _join(
                 stimulus = read_stimulus(header)
                 checked.write_attributes(file, checked.read_attributes(header))
             write_inputs(file, stimulus)
-            count = write_shots(
-                file, _readable_shots(paths, at_hand, progress), stimulus.rows.washout
-            )
+            shots = [only] if only else _readable_shots(paths, progress)
+            count = write_shots(file, shots, stimulus.rows.washout)
             if not count:
                 raise InputError(f"No shot in {journal} can be read. Restore it from a copy.")
         # A recording that lacks shots must never replace an older recording.
-        output = _publish(temporary, output, force=force and count == len(paths))
+        output = _publish(temporary, output, force=force and count >= len(paths))
     with suppress(OSError):
         if count < len(paths):
             lock.release()
@@ -243,14 +246,9 @@ def _join(
     return output
 
 
-def _readable_shots(
-    paths: list[Path], at_hand: Mapping[Path, Shot], progress: Progress
-) -> Iterator[Shot]:
+def _readable_shots(paths: list[Path], progress: Progress) -> Iterator[Shot]:
     for done, path in enumerate(paths):
         progress.step("Joining the shots", done, len(paths))
-        if path in at_hand:
-            yield at_hand[path]
-            continue
         try:
             with checked.open_file(path) as file:
                 shot = shot_in(checked_group(file, "shot"))

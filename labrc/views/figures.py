@@ -51,7 +51,8 @@ class _RoundLog(Locator):
             if len(ticks) <= _MOST_TICKS:
                 break
         if len(ticks) < 3:
-            ticks = [tick for tick in MaxNLocator(4).tick_values(low, high) if low <= tick <= high]
+            even = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
+            ticks = [tick for tick in even if low <= tick <= high]
         return ticks[:: -(-len(ticks) // _MOST_TICKS) or 1]
 
 

@@ -29,7 +29,8 @@ class Page(HTMLParser):
 
 
 @pytest.fixture(autouse=True)
-def _close_figures():
+def _in_a_folder_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     yield
     pyplot.close("all")
 
