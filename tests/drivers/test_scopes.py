@@ -43,8 +43,8 @@ def test_every_request_up_to_the_longest_record_is_served(family):
     with emulated(scope=family) as bench:
         scope = bench.open("scope")
         assert scope.longest_record_s(8e6) > LONGEST_AT_8_MHZ_S.get(family, 0.17)
-        # An X-E cannot make up for its few depths with a slower timebase.
-        most = 3.2 if family == "siglent-sds-xe" else 2.6
+        # An X-E has depths a decade apart, and no slow timebase to make up for that.
+        most = 10 if family == "siglent-sds-xe" else 2.6
         for min_rate_hz in (0.8e6, 3.3e6, 8e6, 27e6, 400e6):
             longest_s = scope.longest_record_s(min_rate_hz)
             for duration_s in (longest_s, 0.51 * longest_s, 3000 / min_rate_hz):
