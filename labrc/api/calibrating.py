@@ -12,6 +12,7 @@ from labrc.calibration.procedure import check_delay_hint
 from labrc.calibration.result import Fit
 from labrc.calibration.saving import record_path
 from labrc.progress import Progress
+from labrc.settings.calibration_words import findings, quantities
 from labrc.settings.toml_files import Overrides
 from labrc.storage.files import require_writable
 from labrc.views.progress_bars import shown
@@ -35,25 +36,32 @@ class SavedCalibration(Shown):
     @property
     def loop(self) -> dict[str, Any]:
         """What was measured, by the keys of a bench file's `[loop]`."""
-        return self.calibration.record.loop.model_dump(exclude_none=True)
+        return self.calibration.record.loop_values()
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints."""
-        tables = {"loop", "uncertainty", "flaws", "twin", "bursts"}
+        record = self.calibration.record
+        tables = {"loop", "uncertainty", "flaws", "twin", "twin_trusted", "bursts"}
         paths = {"record": str(self.path), "figure": self.figure and str(self.figure)}
-        return paths | self.calibration.record.model_dump(include=tables)
+        parts = {
+            "parts": record.parts.model_dump(exclude_none=True),
+            "parts_uncertainty": record.parts_uncertainty,
+            "findings": findings(record),
+        }
+        return paths | record.model_dump(include=tables) | parts
 
     def _heading(self) -> str:
         record = self.calibration.record
-        return f"Calibration of {record.bench} ({record.source}), saved as {self.path}"
+        saved = f"Calibration of {record.bench} ({record.source}), saved as {self.path}"
+        return f"{saved}. {findings(record)}"
 
     def _columns(self) -> Columns:
         record = self.calibration.record
-        values = self.loop | record.flaws.model_dump(exclude_none=True)
+        found = quantities(record)
         return {
-            "key": list(values),
-            "value": list(values.values()),
-            "uncertainty": [getattr(record.uncertainty, key, None) for key in values],
+            "key": [quantity.key for quantity in found],
+            "value": [quantity.value for quantity in found],
+            "uncertainty": [quantity.uncertainty for quantity in found],
         }
 
     def _figure(self) -> "Figure":

@@ -1,241 +1,262 @@
-"""From darkness to a loop gain just short of oscillation, naming what is wrong on the way."""
+"""From the first light to a model of the loop at a gain just short of oscillation."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labrc.calibration.fringes import Fringe, Staircase, fit_fringe, search_fringe
-from labrc.calibration.probing import Burst, Prober
-from labrc.calibration.result import CalibrationFailed
+from labrc.calibration.curves import response_fit, trace_fits
+from labrc.calibration.drives import play_random
+from labrc.calibration.echo import with_best_echo
+from labrc.calibration.first_light import BIAS_FRACTIONS, FirstLight
+from labrc.calibration.fringes import with_fringe
+from labrc.calibration.joint_fit import Fitter, LoopFit
+from labrc.calibration.model import Model
+from labrc.calibration.parts import best_block, best_filter, with_ceiling, with_soft_parts
+from labrc.calibration.probing import MAX_BURSTS, Burst, Prober
+from labrc.calibration.response import linear_models, steepest
+from labrc.calibration.result import CalibrationFailed, NoModel, points_only
+from labrc.calibration.scales import Pace, find_drive_v, find_pace, pace_for
 from labrc.errors import InputError
 
 # Below a gain of 1 the loop cannot oscillate, whatever its bias and drive.
-_TOP_BETA = 0.75
-# Uneven, so that no two values of V-pi give the same phases at all of them.
-_BIAS_FRACTIONS = (0.031, 0.097, 0.214, 0.293, 0.457, 0.562, 0.701, 0.853, 0.968)
-_LEVELS = 96
-_LEAD_LEVELS = 8
-_SAMPLES_PER_LEVEL = 48
-_MAX_RISES = 12
+TOP_BETA = 0.8
+_SCAN_LEVELS = 512
+_SEARCH_LEVELS = 2600
+_MOST_GROWTH = 5.0
+_BURSTS_KEPT_BACK = 18
+_LEAST_BETA = 0.02
+_DOUBTFUL, HOPELESS = 0.025, 0.45
+"""Shares of the signal that a model leaves unexplained."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Survey:
-    offset_v: float
-    noise_v: float
-    fringe: Fringe
-    ladder: list[Staircase]
-    """The search for light."""
-    scan: list[Staircase]
-    """Across the bias range, at the first current that gave light."""
-    rise: list[Staircase]
-    """At one bias, up to the top current, which the laser is left at."""
+    model: Model
+    scan: list[Burst]
+    """Across the bias range, in faint light."""
+    top: float
+    """The setting of the light at the highest gain."""
 
 
-class _Stairs:
-    """Plays the drive's whole range up and down again, so that the loop's lag cancels."""
-
-    def __init__(self, prober: Prober, level_s: float) -> None:
-        self._prober, self._level_s = prober, level_s
-        self._drive_v = up = np.linspace(-prober.max_drive_v, prober.max_drive_v, _LEVELS)
-        self._levels_v = np.concatenate([[0], np.full(_LEAD_LEVELS - 1, up[0]), up, up[::-1], [0]])
-        prober.stage = "Measuring the dark"
-        prober.set_current(0.0)
-        dark = self._play(min_fill=0.1)
-        self.offset_v = float(dark.volts.mean())
-        self.noise_v = math.sqrt(max(0.0, dark.volts.var() - dark.step_v**2 / 12))
-
-    def _play(self, min_fill: float = 0.0) -> Burst:
-        return self._prober.play(
-            self._levels_v, self._level_s, _SAMPLES_PER_LEVEL, min_fill=min_fill
-        )
-
-    def expect(self, peak_v: float, margin: float) -> None:
-        self._prober.expect(self.offset_v, self.offset_v + peak_v, margin)
-
-    def measure(self) -> Staircase:
-        burst = self._play()
-        level, within = np.divmod(burst.times_s / burst.level_s - _LEAD_LEVELS, 1)
-        settled = (level >= 0) & (level < 2 * _LEVELS) & (within >= 0.4) & (within < 0.95)
-        step = np.minimum(level, 2 * _LEVELS - 1 - level)[settled].astype(int)
-        return Staircase(
-            current_a=burst.current_a,
-            bias_v=burst.bias_v,
-            drive_v=self._drive_v,
-            light_v=np.bincount(step, burst.volts[settled]) / np.bincount(step) - self.offset_v,
-        )
+def survey(
+    prober: Prober, first: FirstLight, dark_v: float, hint_s: float, longest_delay_s: float
+) -> Survey:
+    swing_v = first.glimpse.swing_v
+    prober.expect(dark_v - swing_v, dark_v + swing_v, margin=0.25)
+    pace = find_pace(prober, first.glimpse, hint_s)
+    scan = _scan_bias(prober, pace, find_drive_v(prober, pace))
+    _require_bias(scan, prober.bias_limits_v)
+    prober.show(response_fit(steepest(scan, prober.lag_s), prober.lag_s, None))
+    prober.begin("Fitting the response")
+    fit = _first_fit(prober, scan, dark_v)
+    return _Rise(prober, scan, fit, first.darker, hint_s).to_top(longest_delay_s)
 
 
-def survey(prober: Prober, level_s: float) -> Survey:
-    """`level_s` is long enough for the loop to settle."""
-    stairs = _Stairs(prober, level_s)
-    ladder = _find_light(prober, stairs)
-    scan = _scan_bias(prober, stairs, ladder[-1])
-    _require_modulation(scan, stairs.noise_v)
-    fringe = _checked_fit(search_fringe(scan), scan, stairs.noise_v)
-    _require_whole_fringe(fringe, prober.bias_limits_v, slack=0.1)
-
-    prober.stage = "Raising the gain"
-    # Near the top of a fringe, where even a small drive shows how far the fringe leans.
-    prober.set_bias(fringe.bias_for(1.0, prober.bias_v, prober.bias_limits_v))
-    height_v = fringe.height_v(prober.current_a)
-    # A small first step, as the threshold may lie just below.
-    can_rise = prober.current_a * 1.03 < prober.max_current_a
-    current_a = prober.current_a * (1.03 if can_rise else 0.99)
-    rise: list[Staircase] = []
-    for _ in range(_MAX_RISES):
-        prober.set_current(current_a)
-        stairs.expect(height_v, margin=0.2 if rise else 1.5)
-        rise.append(stairs.measure())
-        if len(rise) == 1:
-            fringe = _with_rough_threshold(fringe, scan[0].current_a, rise[0])
-        fringe = _checked_fit(fringe, scan + rise, stairs.noise_v)
-        most_beta = abs(fringe.height_v(prober.current_a)) * (
-            abs(fringe.feedback_rad_per_v) + 4 * fringe.feedback_error
-        )
-        above_a = prober.current_a - fringe.threshold_a
-        # The light so far may be the glow below threshold, so the current never leaps.
-        most_a = min(1.6 * prober.current_a, prober.max_current_a)
-        wanted_a = min(above_a * min(4, _TOP_BETA / most_beta), most_a - fringe.threshold_a)
-        if 0.9 < wanted_a / above_a < 1.15:
-            break
-        current_a = fringe.threshold_a + wanted_a
-        height_v = fringe.height_v(current_a)
-    _require_whole_fringe(fringe, prober.bias_limits_v, slack=0.01)
-    _require_polarity(fringe)
-    return Survey(
-        offset_v=stairs.offset_v,
-        noise_v=stairs.noise_v,
-        fringe=fringe,
-        ladder=ladder,
-        scan=scan,
-        rise=rise,
-    )
-
-
-def _find_light(prober: Prober, stairs: _Stairs) -> list[Staircase]:
-    """Raise the current in steps that are small beside the threshold, whatever that is."""
-    prober.stage = "Looking for light"
-    limit_a = prober.max_current_a
-    span_v = max(0.1, 500 * stairs.noise_v)
-    prober.expect(stairs.offset_v - span_v / 2, stairs.offset_v + span_v / 2, margin=0)
-    # Five times the noise, and over two steps of an 8-bit ADC.
-    lit_v = span_v / 100
-    # A scope's own offset differs a little from range to range, and must not pass for light.
-    dark_v = stairs.measure().light_v.mean()
-    ladder: list[Staircase] = []
-    current_a = 0.0
-    while current_a < limit_a:
-        current_a += min(max(0.3 * current_a, limit_a / 100), limit_a / 12)
-        # Two biases in turn: at a null, a loop with no drive is dark at any current.
-        prober.set_bias(prober.bias_at(_BIAS_FRACTIONS[len(ladder) % 2]))
-        prober.set_current(current_a)
-        ladder.append(stairs.measure())
-        if np.abs(ladder[-1].light_v - dark_v).max() > lit_v:
-            return ladder
-    seen_v = max(np.abs(rung.light_v - dark_v).max() for rung in ladder)
-    raise CalibrationFailed(
-        f"No light: up to laser.max_current_a = {limit_a:g} A, the scope's reading moved by "
-        f"{seen_v:.2g} V, and {lit_v:.2g} V is needed to stand out from its noise of "
-        f"{stairs.noise_v:.2g} V. Check the fibres, the receiver's power and its cable to the "
-        "scope, and that the limit is above the laser's threshold."
-    )
-
-
-def _scan_bias(prober: Prober, stairs: _Stairs, first: Staircase) -> list[Staircase]:
-    prober.stage = "Scanning the bias"
-    scan = [first]
-    stairs.expect(first.peak_v, margin=0.5)
-    for bias_v in map(prober.bias_at, _BIAS_FRACTIONS):
-        if abs(bias_v - first.bias_v) > 0.01 * np.ptp(prober.bias_limits_v):
-            prober.set_bias(bias_v)
-            scan.append(stairs.measure())
+def _scan_bias(prober: Prober, pace: Pace, drive_v: float) -> list[Burst]:
+    prober.begin("Scanning the bias")
+    levels_v, scan = prober.random_levels(_SCAN_LEVELS, drive_v, pace.level_s), []
+    for fraction in BIAS_FRACTIONS:
+        prober.set_bias(prober.bias_at(fraction))
+        scan.append(prober.play(levels_v, pace.level_s, pace.samples_per_level))
+        x, y = [burst.bias_v for burst in scan], [burst.volts.std() for burst in scan]
+        prober.show(points_only("bias", prober.stage, "Bias (V)", "Response (V RMS)", x, y))
     return scan
 
 
-def _with_rough_threshold(fringe: Fringe, first_a: float, second: Staircase) -> Fringe:
-    """Start the threshold from how the peak grew between two currents."""
-    height_v = fringe.height_v(first_a)
-    angle = fringe.feedback_rad_per_v * second.light_v + fringe.drive_rad_per_v * second.drive_v
-    shape = np.sin(angle + fringe.bias_rad_per_v * second.bias_v + fringe.phase_rad) ** 2
-    growth = (shape @ second.light_v / (shape @ shape) / height_v - 1) / (
-        second.current_a - first_a
-    )
-    above_a = 1 / max(growth, 1 / first_a)
-    return replace(fringe, slope_v_per_a=height_v / above_a, threshold_a=first_a - above_a)
+def _require_bias(scan: list[Burst], limits_v: tuple[float, float]) -> None:
+    """The drive was the same at every bias, so the traces differ by what the bias does."""
+    traces_v = np.array([np.interp(scan[0].times_s, b.times_s, b.volts) for b in scan])
+    differences_v = traces_v - traces_v.mean(axis=0)
+    # Two samples apart, the noise has nothing in common.
+    differ = np.mean(differences_v[:, 2:] * differences_v[:, :-2])
+    common = traces_v.mean(axis=0).var()
+    if differ < 1e-3 * common and common > scan[0].noise_v ** 2:
+        raise _no_bias(limits_v)
 
 
-def _require_modulation(scan: list[Staircase], noise_v: float) -> None:
-    peak_v = max(abs(stairs.peak_v) for stairs in scan)
-    # Each level is the mean of some fifty samples.
-    if max(stairs.light_v.std() for stairs in scan) > max(0.005 * peak_v, noise_v / 3):
-        return
-    if np.ptp([stairs.light_v.mean() for stairs in scan]) < 0.05 * peak_v:
-        raise CalibrationFailed(
-            f"The receiver is saturated, or the light passes by the modulator: the signal stays "
-            f"at {peak_v:.3g} V whatever the drive and the bias. Attenuate the light, and check "
-            "the fibres."
-        )
-    raise CalibrationFailed(
-        f"The drive cable is unplugged: the light follows the bias, but not a drive of "
-        f"±{scan[0].drive_v[-1]:g} V. Check the cable from the AWG to the modulator, any "
-        "amplifier in it, and awg.channel."
+def _no_bias(limits_v: tuple[float, float]) -> CalibrationFailed:
+    return CalibrationFailed(
+        f"The light does not follow the bias between {limits_v[0]:g} and {limits_v[1]:g} V. Check "
+        "the bias cable and bias.channel, and that the bias range is as long as one fringe."
     )
 
 
-def _checked_fit(start: Fringe, staircases: list[Staircase], noise_v: float) -> Fringe:
-    fringe = fit_fringe(start, staircases)
-    top = max(staircases, key=lambda stairs: abs(stairs.peak_v))
-    peak_v = abs(top.peak_v)
-    if fringe.misfit_v > max(1e-3 * peak_v, noise_v / 4):
-        flat = fit_fringe(replace(fringe, ceiling_v=0.98 * peak_v), staircases)
-        cut = flat.ceiling_v < 0.99 * abs(flat.height_v(top.current_a))
-        if cut and flat.misfit_v < 0.6 * fringe.misfit_v:
-            raise CalibrationFailed(
-                f"The receiver is saturated: at {top.current_a * 1e3:.4g} mA the fringes are cut "
-                f"off {flat.ceiling_v:.3g} V from dark. Attenuate the light and amplify after "
-                "the receiver, or lower laser.max_current_a to stay below that."
-            )
-    if not fringe.misfit_v < 0.1 * peak_v:
-        raise CalibrationFailed(
-            f"The fit of the fringes failed: it misses by {fringe.misfit_v / peak_v:.0%} of the "
-            f"signal at {top.current_a * 1e3:.4g} mA. If the delay is over 200 us, give a hint "
-            "for it. Else look for a saturated receiver, an amplifier that blocks DC, or limits "
-            "far wider than the modulator needs (laser.max_current_a, awg.max_vpp, bias)."
-        )
-    return fringe
-
-
-def _require_whole_fringe(fringe: Fringe, limits_v: tuple[float, float], slack: float) -> None:
+def require_whole_fringe(model: Model, limits_v: tuple[float, float], slack: float) -> None:
     low_v, high_v = limits_v
-    share = (high_v - low_v) * abs(fringe.bias_rad_per_v) / math.pi
+    share = (high_v - low_v) * abs(model.bias_rad_per_v) / math.pi
     if share < 0.005:
-        raise CalibrationFailed(
-            f"The light does not follow the bias between {low_v:g} and {high_v:g} V. Check the "
-            "bias cable and bias.channel, and that the bias range is as long as one fringe."
-        )
+        raise _no_bias(limits_v)
     if share < 1 - slack:
         raise InputError(
             f"The bias range, {low_v:g} to {high_v:g} V, is shorter than one fringe, which takes "
-            f"about {(high_v - low_v) / share:.3g} V, so some phi cannot be reached. Widen "
+            f"roughly {(high_v - low_v) / share:.2g} V, so some phi cannot be reached. Widen "
             "bias.min_v and bias.max_v if that is safe, or use a source with more range."
         )
 
 
-def _require_polarity(fringe: Fringe) -> None:
-    """The loop equation adds feedback, drive and bias; the fit took the drive as positive."""
-    if abs(fringe.feedback_rad_per_v) < 6 * fringe.feedback_error:
+def _first_fit(prober: Prober, scan: list[Burst], dark_v: float) -> LoopFit:
+    """The loop as if it were open, which in faint light it nearly is."""
+    timings = linear_models(scan, prober.lag_s)
+    best = with_soft_parts(with_fringe(timings[0], scan, dark_v))
+    keys = ("lag_s", "filter_s", "step_s", "order", "shape", "block", "block_per_s")
+    starts = [replace(best, **{key: getattr(timing, key) for key in keys}) for timing in timings]
+    # What looks like a first-order filter may be the AWG's edges, ahead of a quicker filter.
+    slow = next(start for start in starts if start.order == 1)
+    starts.append(replace(slow, edge_s=0.8 * slow.filter_s, filter_s=0.4 * slow.filter_s))
+    held = ("leak", "softness")
+    few = Fitter(scan[1::2], prober.check, held=held)
+    fit = few.fit(starts[0])
+    for start in starts[1:]:
+        fit = min(fit, few.fit(start, to_beat=fit.cost), key=lambda fit: fit.cost)
+    fitter = Fitter(scan, prober.check, held=held)
+    fit = best_filter(fitter, fitter.fit(fit.model))
+    require_model(prober, fitter, fit, doubtful=0.1)
+    return fit
+
+
+def require_model(
+    prober: Prober, fitter: Fitter, fit: LoopFit, doubtful: float = _DOUBTFUL
+) -> None:
+    """Where a fit is poor, test for a saturated receiver. Where it is no fit at all, give up."""
+    light = max(burst.light for burst in fitter.bursts)
+    if fit.unexplained > doubtful and (cut := with_ceiling(fitter, fit)):
         raise CalibrationFailed(
-            "No feedback is seen, so the loop's gain cannot be pinned down. Check that the "
-            "receiver reaches the modulator, and that laser.max_current_a is well above the "
-            "laser's threshold."
+            f"The receiver is saturated: at {prober.light.text(light)} the fringes are cut off "
+            f"{cut.model.ceiling_v:.2g} V above dark. Attenuate the light and amplify after the "
+            "receiver, or lower the limit on the light to stay below that."
         )
-    feedback = fringe.feedback_rad_per_v * fringe.slope_v_per_a
-    cures = []
-    if feedback < 0:
-        cures.append("The drive turns the modulator against the feedback: invert the AWG's signal.")
-    if feedback * fringe.bias_rad_per_v < 0:
-        cures.append("The bias turns the modulator against the feedback: swap the bias leads.")
-    if cures:
-        raise CalibrationFailed(" ".join(cures))
+    if not fit.unexplained < HOPELESS:
+        burst = steepest(fitter.bursts, prober.lag_s)
+        raise NoModel(
+            f"At {prober.light.text(light)}, the best model misses {fit.unexplained:.0%} of the "
+            "response.",
+            response_fit(burst, prober.lag_s, fit.model),
+            *trace_fits(burst, fit.model),
+        )
+
+
+class _Rise:
+    """Raises the light, each time by no more than the most feedback that the data allow."""
+
+    def __init__(
+        self, prober: Prober, scan: list[Burst], fit: LoopFit, darker: float, hint_s: float
+    ) -> None:
+        self._prober, self._scan, self._fit = prober, scan, fit
+        self._darker, self._hint_s = darker, hint_s
+        self._bursts: list[Burst] = []
+        self._is_confirmed = False
+        """Whether the same feedback has been found at two lights, as no stray echo would be."""
+
+    def to_top(self, longest_delay_s: float) -> Survey:
+        prober, light = self._prober, self._prober.light
+        prober.begin("Raising the gain")
+        model, setting = self._fit.model, light.setting
+        prober.set_bias(model.bias_for(math.pi / 4, setting, prober.bias_v, prober.bias_limits_v))
+        self._measure(model, self._hint_s)
+        if self._fit.unexplained < 0.15:
+            require_whole_fringe(self._fit.model, prober.bias_limits_v, slack=0.2)
+        while prober.bursts < MAX_BURSTS - _BURSTS_KEPT_BACK and (step := self._next()):
+            before = light.setting
+            light.set(step[0])
+            if light.setting == before:
+                break
+            model = self._fit.model
+            self._measure(
+                replace(model, heights_v=model.heights_v | {light.setting: step[1]}), self._hint_s
+            )
+        if not self._has_feedback():
+            self._measure(self._fit.model, max(longest_delay_s, self._hint_s))
+            if not self._has_feedback():
+                raise self._no_feedback()
+        return Survey(model=self._fit.model, scan=self._scan, top=light.setting)
+
+    def _measure(self, model: Model, delay_s: float) -> None:
+        """`delay_s` is the longest that is expected, beside what the pace covers anyway."""
+        prober, before = self._prober, self._fit.model
+        prober.lag_s, prober.lag_doubt_s = model.lag_s, 2 * (model.filter_s + model.edge_s)
+        delay_s = model.delay_s if self._is_confirmed else max(delay_s, model.lag_s)
+        searched = min(_SEARCH_LEVELS, prober.most_levels(self._scan[0].level_s))
+        pace = pace_for(prober, model.filter_s, max(model.edge_s, 3 * delay_s / searched))
+        levels = int(3 * delay_s / pace.level_s) + _SCAN_LEVELS
+        burst = play_random(
+            prober, model, pace, levels if self._is_confirmed else _SEARCH_LEVELS, 0.7, margin=0.4
+        )
+        self._bursts.append(burst)
+        model = _rescaled(model, burst)
+        if not self._is_confirmed:
+            model = with_best_echo(model, burst, prober.check)
+        earlier = self._bursts[-2:-1] if self._is_confirmed else []
+        fitter = Fitter([*self._scan[::2], *earlier, burst], prober.check)
+        fit = best_filter(fitter, fitter.fit(model))
+        self._fit = fit = best_block(fitter, fit, (None, "amplifier"))
+        model = fit.model
+        if len(self._bursts) > 1 and model.beta(burst.light) > _LEAST_BETA:
+            grown = model.heights_v[burst.light] / model.heights_v[self._bursts[-2].light]
+            change = model.feedback_rad_per_v - before.feedback_rad_per_v
+            self._is_confirmed |= (
+                grown > 1.5
+                and abs(change) < 0.25 * abs(model.feedback_rad_per_v)
+                and abs(model.trip_s - before.trip_s) < model.filter_s + burst.level_s
+            )
+        require_model(prober, fitter, fit)
+        prober.show(trace_fits(burst, model)[0])
+        prober.show(response_fit(burst, model.lag_s, model))
+
+    def _next(self) -> tuple[float, float] | None:
+        """The next setting and the height that it should give; None at the top."""
+        light, fit = self._prober.light, self._fit
+        setting, heights_v = light.setting, fit.model.heights_v
+        height_v = heights_v[setting]
+        doubt = 4 * fit.covariance()({"feedback_rad_per_v": height_v}) + fit.unexplained / 2
+        growth = min(TOP_BETA / (fit.model.beta(setting) + doubt), _MOST_GROWTH)
+        # Light is linear in the setting, and begins this far below.
+        above, most = setting, light.most
+        if not light.is_attenuated:
+            others = heights_v.keys() - {setting}
+            if others:
+                other = min(others, key=lambda x: abs(x - setting))
+                slope = (height_v - heights_v[other]) / (setting - other)
+                above = height_v / max(slope, height_v / setting)
+                # The light so far may be the glow below threshold, so the current never leaps.
+                most = min(most, (2.5 if self._is_confirmed else 1.6) * setting)
+            else:
+                # A small first step, as the threshold may lie just below.
+                above = min(setting - self._darker, 0.3 * setting) / 2
+                most = min(most, setting + above * 0.6)
+        wanted = min(setting + (growth - 1) * above, most)
+        growth = 1 + (wanted - setting) / above
+        is_there = 0.88 < growth < 1.12 or (growth < 1 and fit.model.beta(setting) < TOP_BETA)
+        return None if is_there else (wanted, growth * height_v)
+
+    def _has_feedback(self) -> bool:
+        fit, setting = self._fit, self._prober.light.setting
+        error = fit.covariance()({"feedback_rad_per_v": fit.model.heights_v[setting]})
+        least = max(_LEAST_BETA, 7 * error, fit.unexplained / 2)
+        return self._is_confirmed or fit.model.beta(setting) > least
+
+    def _no_feedback(self) -> Exception:
+        prober, fit, burst = self._prober, self._fit, self._bursts[-1]
+        reach_s = 0.85 * len(burst.volts) * burst.dt_s
+        at = prober.light.text(burst.light)
+        if fit.unexplained > 0.1:
+            return NoModel(
+                f"At {at}, the best model misses {fit.unexplained:.0%} of the response and finds "
+                "no delay.",
+                response_fit(burst, prober.lag_s, fit.model),
+                *trace_fits(burst, fit.model),
+            )
+        return CalibrationFailed(
+            f"No feedback is seen, as in an open loop: the light follows the drive and the bias, "
+            f"but at {at} no echo within {reach_s:.2g} s shows a gain of {_LEAST_BETA:g} or more. "
+            "Check that the receiver reaches the modulator. If the delay is longer, give a hint."
+        )
+
+
+def _rescaled(model: Model, burst: Burst) -> Model:
+    """The height that the last light led one to expect may be far off."""
+    ratio = math.sqrt(max(burst.volts.var() - burst.noise_v**2, 0) / model.predicted_v(burst).var())
+    if 0.8 < ratio < 1.25 or not ratio:
+        return model
+    height_v = model.heights_v[burst.light] * ratio
+    return replace(model, heights_v=model.heights_v | {burst.light: height_v})

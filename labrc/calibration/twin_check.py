@@ -5,11 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from labrc.acquisition.clock import nearest_time_s
+from labrc.acquisition.drive import layout_of
+from labrc.acquisition.operating_point import beta_limits
 from labrc.acquisition.sampling import sample_states
 from labrc.acquisition.shots import play_stimulus
-from labrc.bench.capture import adc_step_v
+from labrc.acquisition.timing import MarkersNotFound
+from labrc.bench.capture import RECORD_SLACK_S, adc_step_v
 from labrc.bench.session import Session, open_bench
 from labrc.calibration.result import Fit
+from labrc.errors import InputError
 from labrc.progress import Progress
 from labrc.settings.bench import Bench
 from labrc.settings.calibration_record import Record, TwinCheck
@@ -21,28 +26,42 @@ from labrc.storage.shot import Piece
 from labrc.support.seeds import random_stream
 from labrc.tasks.stimulus import Stimulus, make_mask
 
-_ROWS = 300
-# Enough that it hardly matters where in a node the two scopes' samples fall.
-_SAMPLES_PER_NODE = 32
+_ROWS, _FEWEST_ROWS = 300, 30
+# The first is enough that it hardly matters where in a node the two scopes' samples fall.
+_SAMPLES_PER_NODE = (32, 16, 8, 4)
 _SHOWN_STATES = 120
 
 
-def check_twin(session: Session, record: Record, progress: Progress) -> tuple[TwinCheck, Fit]:
-    """The twin runs without its noise, so a perfect one misses by just the bench's noise."""
-    loop = KnownLoop(**record.loop.model_dump())
-    assert loop.scope_gain_v and loop.scope_offset_v is not None
-    stimulus = _fresh_stimulus(session, loop)
-    noiseless = {"simulated.noise_v": None, "simulated.adc_bits": None}
-    twin = validate(Bench, overridden(record.twin_values(), noiseless))
-    with open_bench(twin, stimulus.experiment, progress) as twin_session:
-        expected = play_stimulus(twin_session, stimulus, loop, progress)
-    expected_v = expected.pieces[0].trace.volts
-    session.capturer.expect(expected_v.min(), expected_v.max(), margin=0.1)
-    shot = play_stimulus(session, stimulus, loop, progress)
-    noise_v = _state_noise_v(shot.pieces[0], len(stimulus.mask), record)
+def check_twin(
+    session: Session, record: Record, progress: Progress
+) -> tuple[TwinCheck, Fit] | None:
+    """The twin runs without its noise, so a perfect one misses by just the bench's noise.
+
+    None, with a warning, if no shot can be taken: the measured values stand without it.
+    """
+    loop = KnownLoop(**record.loop_values())
+    assert loop.scope_gain_v
+    noises = ("noise_v", "adc_bits", "intensity_noise")
+    twin = validate(
+        Bench, overridden(record.twin_values(), {f"simulated.{key}": None for key in noises})
+    )
+    try:
+        stimulus = _fresh_stimulus(session, loop)
+        with open_bench(twin, stimulus.experiment, progress) as twin_session:
+            expected = play_stimulus(twin_session, stimulus, loop, progress)
+        expected_v = expected.pieces[0].trace.volts
+        session.capturer.expect(expected_v.min(), expected_v.max(), margin=0.1)
+        shot, again = (play_stimulus(session, stimulus, loop, progress) for _ in range(2))
+    except (MarkersNotFound, InputError) as error:
+        progress.warn(f"The twin could not be compared with the bench. {error}")
+        return None
+    # Rounding that no noise stirs is the same in both shots.
+    least_noise = _state_noise_v(shot.pieces[0], len(stimulus.mask), record) / loop.scope_gain_v
     check = TwinCheck(
         mismatch=_rounded(np.sqrt(np.mean((shot.states - expected.states) ** 2))),
-        noise=_rounded(noise_v / abs(loop.scope_gain_v)),
+        noise=_rounded(
+            max(abs(least_noise), np.sqrt(np.mean((shot.states - again.states) ** 2) / 2))
+        ),
         spread=_rounded(np.sqrt(shot.states.var(axis=0).mean())),
     )
     node = np.arange(_SHOWN_STATES, dtype=np.float64)
@@ -61,25 +80,37 @@ def check_twin(session: Session, record: Record, progress: Progress) -> tuple[Tw
 def _fresh_stimulus(session: Session, loop: KnownLoop) -> Stimulus:
     """Random inputs at the paper's operating point, or as near as the bench can come."""
     bench, experiment = session.bench, load_experiment(None)
-    paper = experiment.reservoir
+    paper, attenuator = experiment.reservoir, session.attenuator
     mask = make_mask(paper, experiment.seed)
-    inputs = random_stream(experiment.seed, "twin").uniform(-2, 2, _ROWS)
     most_rad = bench.max_vpp / 2 * math.pi / (2 * loop.v_pi_rf_v)
-    most_beta = loop.gain_per_a * (bench.max_current_a - loop.threshold_a)
-    scope = session.scope.capabilities()
-    # A scope with little memory takes the usual number.
-    samples = _SAMPLES_PER_NODE if scope.max_points >= 500_000 else 8
-    node_rate_hz = min(session.awg.capabilities().max_rate_hz, scope.max_rate_hz / samples)
+    least_beta, most_beta = beta_limits(loop, bench, attenuator.limits if attenuator else None)
+    awg, scope = session.awg.capabilities(), session.scope.capabilities()
     # Nodes of at most five filter times, so that the samples resolve the filter.
     delay_nodes = min(max(paper.loop_nodes, 0.2 * loop.delay_s / (loop.filter_time_s or 1)), 200)
-    delay_nodes = max(0.1, min(delay_nodes, 0.99 * node_rate_hz * loop.delay_s))
-    changes = {
-        "reservoir.beta": min(paper.beta, 0.99 * most_beta),
-        "reservoir.rho": min(paper.rho, 0.49 * most_rad / np.abs(mask).max()),
-        "reservoir.delay_nodes": delay_nodes,
-        "acquisition.samples_per_node": samples,
-    }
-    return Stimulus(experiment=experiment.changed(changes), inputs=inputs, targets={}, mask=mask)
+    node_rate_hz = min(awg.max_rate_hz, scope.max_rate_hz / _SAMPLES_PER_NODE[-1] / 1.5)
+    experiment = experiment.changed(
+        {
+            "reservoir.beta": min(max(paper.beta, 1.01 * least_beta), 0.99 * most_beta),
+            "reservoir.rho": min(paper.rho, 0.48 * most_rad / np.abs(mask).max()),
+            "reservoir.delay_nodes": max(0.1, min(delay_nodes, 0.99 * node_rate_hz * loop.delay_s)),
+        }
+    )
+    node_s = nearest_time_s(loop.delay_s / experiment.reservoir.loop_nodes, awg.clock_hz)
+    overhead = layout_of(experiment.reservoir, 0).total_nodes
+    # As many samples and rows as one burst holds.
+    for samples in [n for n in _SAMPLES_PER_NODE if n <= scope.max_rate_hz * node_s]:
+        record_s = session.scope.longest_record_s(samples / node_s) - RECORD_SLACK_S - loop.delay_s
+        room = min(0.98 * record_s / node_s, awg.max_points // awg.points_per_step)
+        if (rows := min(int((room - overhead) / len(mask)), _ROWS)) == _ROWS:
+            break
+    if rows < _FEWEST_ROWS:
+        raise InputError("The instruments' memory is too small for a shot in one burst.")
+    return Stimulus(
+        experiment=experiment.changed({"acquisition.samples_per_node": samples}),
+        inputs=random_stream(experiment.seed, "twin").uniform(-2, 2, rows),
+        targets={},
+        mask=mask,
+    )
 
 
 def _state_noise_v(piece: Piece, nodes: int, record: Record) -> float:

@@ -50,13 +50,11 @@ def calibrate(
 
 
 def record_lines(record: "Record") -> list[str]:
-    lines = [f"{record.bench} ({record.source}), measured in {record.bursts} bursts\n"]
-    for key, value in record.loop:
-        lines.append(f"{key:<17}{value:>13.6g} +/- {getattr(record.uncertainty, key):.2g}")
-    lines += [f"{key:<17}{value:>13.6g}" for key, value in record.flaws if value is not None]
-    if twin := record.twin:
-        lines.append(
-            f"\nOn a fresh drive the twin's states are off by {twin.mismatch:.2g} RMS. The bench's "
-            f"noise is {twin.noise:.2g}, and its states spread by {twin.spread:.2g}."
-        )
-    return lines
+    from labrc.settings.calibration_words import findings, quantities, twin_verdict
+
+    lines = [f"{record.bench} ({record.source}), measured in {record.bursts} bursts"]
+    lines += [findings(record), ""]
+    for quantity in quantities(record):
+        margin = "" if quantity.uncertainty is None else f" +/- {quantity.uncertainty:.2g}"
+        lines.append(f"{quantity.key:<17}{quantity.value:>13.6g}{margin}")
+    return [*lines, "", twin_verdict(record)]

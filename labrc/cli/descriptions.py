@@ -25,6 +25,7 @@ from labrc.readouts.model import TrainedReadout
 from labrc.settings.bench import REQUIRED_LOOP_KEYS
 from labrc.settings.bench_files import load_bench
 from labrc.settings.calibration_record import parse_record
+from labrc.settings.calibration_words import findings, quantities, twin_verdict
 from labrc.settings.experiment import load_experiment
 from labrc.settings.toml_files import Overrides, parse_toml, split_overrides
 from labrc.storage import journal
@@ -304,15 +305,16 @@ def _bench(path: Path, reading: Reading) -> Description:
 def _calibration(path: Path, reading: Reading) -> Description:
     record = parse_record(read_text(path), str(path))
     rows = [
-        (key, f"{value:.6g}", f"{getattr(record.uncertainty, key):.2g}")
-        for key, value in record.loop
+        (q.key, f"{q.value:.6g}", "" if q.uncertainty is None else f"{q.uncertainty:.2g}")
+        for q in quantities(record)
     ]
     heading = (
         f"a calibration record of {record.bench} ({record.source}), "
         f"made {record.created_utc:%Y-%m-%d %H:%M} UTC"
     )
     text = _aligned(("Loop", "Value", "Plus or minus"), rows)
-    return record.model_dump(mode="json", exclude_none=True), f"{heading}\n{text}"
+    lines = [heading, findings(record), text, twin_verdict(record)]
+    return record.model_dump(mode="json", exclude_none=True), "\n".join(lines).strip()
 
 
 def _sequences(path: Path, reading: Reading) -> Description:
