@@ -28,3 +28,9 @@ print(labrc.seeds.__name__, memory.__name__, Terminated.__module__)
 def test_a_path_that_never_existed_is_not_found():
     with pytest.raises(ModuleNotFoundError):
         importlib.import_module("labrc.never")
+
+
+@pytest.mark.parametrize("name", ["infiniivision", "lecroy", "rigol", "scope", "tektronix"])
+def test_a_scope_emulator_keeps_its_released_path(name):
+    module = importlib.import_module(f"labrc_simulator.emulators.{name}")
+    assert module.__name__ == f"labrc_simulator.emulators.scopes.{name}"
