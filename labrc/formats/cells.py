@@ -8,6 +8,8 @@ Decimal = Literal[".", ","]
 
 _MISSING = {"", "na", "n/a", "#n/a", "#nv", "null", "none", "-", "--", "?", "-nan(ind)", "1.#qnan"}
 _INFINITE = {"∞": math.inf, "+∞": math.inf, "-∞": -math.inf}
+_PLAIN = re.compile(r"[+-]?[0-9]{1,99}(\.[0-9]*)?([eE][+-]?[0-9]{1,2})?")
+"""Most cells, known to be finite without parsing them."""
 _GROUPED = {
     mark: re.compile(
         rf"[+-]?[1-9]\d{{0,2}}([{other}' \u2019])\d{{3}}(\1\d{{3}})*(?P<fraction>[{mark}]\d+)?"
@@ -62,6 +64,8 @@ def parse_number(cell: str, decimal: Decimal, *, stated: bool = False) -> float 
 
 def is_number(cell: str, decimal: Decimal | None = None) -> bool:
     """Whether a cell spells a number in digits; with either decimal mark, if none is given."""
+    if decimal != "," and _PLAIN.fullmatch(cell):
+        return True
     marks: tuple[Decimal, ...] = (decimal,) if decimal else (".", ",")
     values = (parse_number(cell, mark, stated=True) for mark in marks)
     return any(value is not None and math.isfinite(value) for value in values)

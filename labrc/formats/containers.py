@@ -23,6 +23,7 @@ _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as plain .xlsx or CSV",
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
     b"PAR1": "a Parquet file. Save it as CSV or .npy",
+    b"version https://git-lfs": "a Git LFS pointer, not the data. Fetch that with `git lfs pull`",
     b"TDSh": "the index of a TDMS file. Name the .tdms file beside it",
     b"%WDF": "a Yokogawa .wdf file, which labrc does not read. Save the trace as CSV",
     b"SPBV": "an Owon .bin file, which labrc does not read. Save the trace as CSV",

@@ -27,6 +27,13 @@ class Row(NamedTuple):
     text: str = ""
 
 
+def filled_width(cells: Sequence[str]) -> int:
+    width = len(cells)
+    while width and not cells[width - 1]:
+        width -= 1
+    return width
+
+
 def split_line(line: str, separator: str) -> list[str]:
     """The cells of one line. A quote that is left open counts as an ordinary character."""
     if line == '""' and separator == NO_SEPARATOR:

@@ -13,8 +13,8 @@ from labrc.errors import InputError
 from labrc.formats import limits
 from labrc.formats.cells import Decimal, is_number, is_word, parse_number
 from labrc.formats.columns import Column, Surroundings
-from labrc.formats.dialect import SPACES, Row
-from labrc.formats.layout import Layout, filled_width, is_data
+from labrc.formats.dialect import SPACES, Row, filled_width
+from labrc.formats.layout import Layout, is_data
 
 _PREVIEW_ROWS = 100
 SUMMARY_WORDS = "(grand )?(total|sum|summe|mean|average|avg|std|min|max)"

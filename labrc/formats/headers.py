@@ -15,10 +15,10 @@ Maker = Literal["labview", "yokogawa", "gwinstek", "hantek"]
 
 _MOST_LINES = 400
 _MARKS: tuple[tuple[Maker, re.Pattern[str]], ...] = (
-    ("labview", re.compile(r'"?Writer_Version"?([\t,;])')),
-    ("yokogawa", re.compile(r'"?TraceName"? *([\t,;])')),
-    ("gwinstek", re.compile(r'"?Memory Length"?([\t,;])')),
-    ("hantek", re.compile(r'"?#timebase=\d+\(\w+\)()')),
+    ("labview", re.compile(r'[ "]*Writer_Version[ "]*([\t,;])')),
+    ("yokogawa", re.compile(r'[ "]*TraceName[ "]*([\t,;])')),
+    ("gwinstek", re.compile(r'[ "]*Memory Length[ "]*([\t,;])')),
+    ("hantek", re.compile(r'(?i)[ "]*#timebase=\d+()')),
 )
 
 
@@ -44,7 +44,7 @@ class Header:
 
 
 def find_header(lines: Sequence[str]) -> Header | None:
-    lines = lines[:_MOST_LINES]
+    lines = [line.replace("\xa0", " ") for line in lines[:_MOST_LINES]]
     marked = ((maker, mark.match(line)) for line in lines[:12] for maker, mark in _MARKS)
     maker, match = next(((maker, match) for maker, match in marked if match), (None, None))
     if not (maker and match):
@@ -62,9 +62,10 @@ def _last_line(maker: Maker, rows: Sequence[Row]) -> int:
         return _first_line(row for row in rows if row.cells[0] == "X_Value")
     if maker == "gwinstek":
         return _first_line(row for row in rows if row.cells[0] == "Waveform Data")
-    start = _first_line(row for row in rows if re.match(r'"?(TraceName|#timebase)', row.text))
+    start = _first_line(row for row in rows if dict(_MARKS)[maker].match(row.text))
     data = (row for row in rows[start:] if any(row.cells) and "#" not in row.text)
-    return _first_line(row for row in data if not is_word(row.cells[0])) - 1
+    # Hantek's header does not show the separator, so a cell may still hold the whole row.
+    return _first_line(row for row in data if not is_word(re.split("[;\t]", row.cells[0])[0])) - 1
 
 
 def _first_line(rows: Iterable[Row]) -> int:

@@ -4,13 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 from labrc.errors import InputError
 from labrc.formats import limits
 from labrc.formats.cells import is_number, is_unit, is_word
-from labrc.formats.dialect import SAMPLE_CELLS, SPACES, Row
+from labrc.formats.dialect import SAMPLE_CELLS, SPACES, Row, filled_width
 from labrc.formats.headers import Header
+from labrc.formats.numbered_columns import count_up, counts_the_rows, numbers_the_columns
 
 _SETTING = re.compile(r"[:=]\s*[,;\t]|([A-Za-z][,;\t:]|=)\s*[+-]?\d")
 _ASSIGNMENT = re.compile(r"[#%/ ]*[^\W\d][\w /]*[=:]\s*[+-]?\.?\d")
@@ -68,12 +68,14 @@ def find_layout(
             f"{source}, line {sample[0].line}: no column holds numbers row after row. "
             "Save the data as a table, with the same columns in every row."
         )
+    # Keysight's parameter analysers label each row, and write sizes above in the same columns.
+    start = next((i for i, row in enumerate(rows) if row.cells[0] == "DataValue"), start)
     if separator == SPACES:
         rows = [*(_rejoin_names(row, width) for row in rows[:start]), *rows[start:]]
     start = _past_keyed_settings(rows, start, numeric)
     start, header = _find_header(source, rows, start, numeric, warn)
     doubt = ""
-    if not header and (numbered := _numbers_the_columns(rows[start:])) is not False:
+    if not header and (numbered := numbers_the_columns(rows[start:])) is not False:
         doubt = f"{source}, line {rows[start].line} may be data or may number the columns."
         if numbered:
             # No row of data starts with an empty cell where the others have their number.
@@ -107,13 +109,6 @@ def is_data(row: Row, numeric: Sequence[int]) -> bool:
         return False
     cells = [row.cells[index] for index in numeric]
     return any(map(is_number, cells)) and not any(map(is_word, cells))
-
-
-def filled_width(cells: Sequence[str]) -> int:
-    width = len(cells)
-    while width and not cells[width - 1]:
-        width -= 1
-    return width
 
 
 def _checked_sample(source: str, rows: Sequence[Row]) -> list[Row]:
@@ -163,8 +158,10 @@ def _find_header(
 ) -> tuple[int, list[list[str]]]:
     """The index of the first row of data, and the names and units, as far as there are any."""
     above = [index for index in range(start) if not _is_remark(rows[index])]
-    if len(above) > 1 and _stand_over_units(*(rows[index] for index in above[-2:]), numeric):
-        return start, [rows[index].cells for index in above[-2:]]
+    if header := _names_with_units([rows[index] for index in above[-3:]], numeric):
+        return start, header
+    if above and _lacks_only_the_index(rows[above[-1]], rows[start:]):
+        return start, [["", *rows[above[-1]].cells]]
     # Rows between the names and the first sound row are data with gaps or faults.
     faulty: list[int] = []
     while above and not _is_text(rows[above[-1]], numeric):
@@ -182,7 +179,7 @@ def _find_header(
         return start, [last.cells]
     if faulty and _spans(rows[faulty[-1]], numeric) and any(map(is_word, rows[faulty[-1]].cells)):
         row = rows[faulty[-1]]
-        if not _count_up([cell for cell in row.cells if is_number(cell)]):
+        if not count_up([cell for cell in row.cells if is_number(cell)]):
             warn(
                 f"{source}, line {row.line} mixes text and numbers, and is read as column names. "
                 "If it is data, put a line of names above it."
@@ -197,6 +194,24 @@ def _find_header(
             if filled_width(names) == filled_width(rows[start].cells):
                 return start, [names]
     return start, []
+
+
+def _names_with_units(above: Sequence[Row], numeric: Sequence[int]) -> list[list[str]]:
+    """Nothing, unless the rows end so. Origin writes a row of comments below the two."""
+    if len(above) > 1 and _stand_over_units(above[-2], above[-1], numeric):
+        return [above[-2].cells, above[-1].cells]
+    if len(above) == 3 and _stand_over_units(above[0], above[1], numeric):
+        has_comments = not any(map(is_number, above[2].cells))
+        if has_comments and all(is_unit(cell) for cell in above[1].cells if cell):
+            return [above[0].cells, above[1].cells]
+    return []
+
+
+def _lacks_only_the_index(names: Row, data: Sequence[Row]) -> bool:
+    """R's write.table leaves out the cell above its row numbers."""
+    is_one_short = 1 < len(names.cells) == len(data[0].cells) - 1 == filled_width(data[0].cells) - 1
+    counts = data[0].cells[0] == "1" and counts_the_rows(data)
+    return is_one_short and counts and all(map(is_word, names.cells))
 
 
 def _could_be_names(cells: Sequence[str]) -> bool:
@@ -253,51 +268,6 @@ def _stand_over_units(names: Row, units: Row, numeric: Sequence[int]) -> bool:
     differ = len({names.cells[index] for index in numeric}) == len(numeric)
     repeat = len(set(given.values())) <= len(given) / 2 and _spans(units, numeric)
     return 2 * known > len(given) or (differ and repeat)
-
-
-def _count_up(cells: Sequence[str]) -> bool:
-    return any(list(cells) == [str(first + i) for i in range(len(cells))] for first in (0, 1))
-
-
-def _numbers_the_columns(rows: Sequence[Row]) -> bool | None:
-    """Whether the first row is the "0,1,2" that pandas writes for columns without names.
-
-    None if nothing in the file settles it.
-    """
-    first = rows[0].cells[: filled_width(rows[0].cells)]
-    indexed = len(first) > 1 and not first[0]
-    numbers = first[indexed:]
-    if not _count_up(numbers) or len(rows) < 2:
-        return False
-    if indexed:
-        return bool(rows[1].cells[0])
-    below = [cell for row in rows[1:200] for cell in row.cells[: len(numbers)] if is_number(cell)]
-    has_whole = any(cell.lstrip("+-").isdigit() for cell in below)
-    if all(_step_evenly([row.cells[i : i + 1] for row in rows[:5]]) for i in range(len(numbers))):
-        return False
-    if len(numbers) > 2:
-        return True if numbers[0] == "0" or not has_whole or len(numbers) > 3 else None
-    if _step_evenly([row.cells[:1] for row in rows[:5]]) and len(rows) > 2:
-        return False  # The first column counts the rows, from this one on.
-    if numbers[0] != "0":
-        return False
-    return True if not has_whole and _never_writes_bare_zero(below) else None
-
-
-def _step_evenly(cells: Sequence[Sequence[str]]) -> bool:
-    numbers = [int(cell[0]) for cell in cells if cell and re.fullmatch(r"-?[0-9]{1,18}", cell[0])]
-    steps = {after - before for before, after in pairwise(numbers)}
-    return len(numbers) == len(cells) and len(steps) == 1 and 0 not in steps
-
-
-def _never_writes_bare_zero(cells: Sequence[str]) -> bool:
-    """Whether the numbers keep trailing zeros, or have all 17 digits as Python writes them."""
-    mantissas = [re.split("[eE]", cell)[0] for cell in cells]
-    if any(re.search(r"[.,]\d*0$", mantissa) for mantissa in mantissas):
-        return True
-    lengths = [len(re.sub(r"\D", "", mantissa).lstrip("0")) for mantissa in mantissas]
-    # Python's are as short as will do, where "%.17g" gives nine in ten their full length.
-    return len(cells) >= 20 and 16 in lengths and lengths.count(17) < 0.7 * len(lengths)
 
 
 def _rejoin_names(row: Row, width: int) -> Row:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from labrc.errors import InputError
 from labrc.formats.binary import BinaryFile
 from labrc.formats.oscilloscopes.traces import (
     FileTrace,
@@ -19,6 +20,7 @@ from labrc.progress import Progress
 _SHORT_HEADER_BYTES, _SEGMENT_HEADER_BYTES = 128, 140
 _PEAK_DETECT, _HISTOGRAMS, _LOGIC = 2, (4, 5), 6
 _SUFFIX_OF_BUFFER = {1: "", 2: " max", 3: " min"}
+_FIXED_SIZE_BYTES = 4168
 _VOLTS = 1
 _UNITS = {3: "constant", 4: "A", 5: "dB", 6: "Hz"}
 
@@ -44,6 +46,8 @@ def read(file: BinaryFile, progress: Progress) -> NamedTraces:
     (count,) = file.unpack("<I", 12 if wide else 8)
     offset = 16 if wide else 12
     file.check(offset, count * _SHORT_HEADER_BYTES)
+    if from_rigol and count == 1 and file.unpack("<I", 4) == (_FIXED_SIZE_BYTES,):
+        _require_fixed_size(file)
     channels: list[tuple[str, list[_Buffer]]] = []
     latest: dict[str, list[_Buffer]] = {}
     for _ in range(count):
@@ -54,9 +58,17 @@ def read(file: BinaryFile, progress: Progress) -> NamedTraces:
                 channels.append((label or f"CH{len(channels) + 1}", latest[label]))
             latest[label].append(buffer)
     if from_rigol and offset < file.size_bytes:
-        # Some MSO5000 firmware writes fixed sizes and uncalibrated bytes.
         raise damaged(file.path, f"its headers cover {offset:,} of its {file.size_bytes:,} bytes")
     return [(name, _join(file, segments)) for name, segments in channels]
+
+
+def _require_fixed_size(file: BinaryFile) -> None:
+    if file.size_bytes != _FIXED_SIZE_BYTES:
+        raise InputError(
+            f"{file.path} has {file.size_bytes:,} bytes but states {_FIXED_SIZE_BYTES:,}, as the "
+            "MSO5000 firmware does that writes a fixed header, with no true interval or scale. "
+            "Save the trace as CSV."
+        )
 
 
 def _read_waveform(

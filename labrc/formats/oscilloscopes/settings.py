@@ -33,9 +33,11 @@ _SPELT = {
 _UNIT = re.compile(r"([pnuµμmkKMG]?)(s|S|V|v|A|W|Hz|dBm|dBV|dB|Sa?/s|SPS)")
 _NAME_WITH_UNIT = (
     re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]"),
-    re.compile(r"(.*?)(?:^in | in |_|\s*/\s*|, )(\S+)"),
-    re.compile(r"(CH\d+|MATH\d*)(m?[VAW])"),
+    re.compile(r"(?i)(.*?)(?:^in | in )(\S+)"),
+    re.compile(r"(?i)(CH\d+|MATH\d*)(m?[VAW])"),
+    re.compile(r"(.*?)(?:_|\s*/\s*|, )(\S+)"),
 )
+"""Only in the last may what looks like a unit be a part of the name."""
 _NOT_A_COLUMN = re.compile(
     r"(?i).*(([=:]|(base|scale|range|offset|level|rate)) ?[+-]?\d[\d.e+-]*|(/|per )div\w*) ?"
 )
@@ -93,6 +95,8 @@ class Settings:
         """Where channels stand side by side, the value that belongs to `column`."""
         for key in keys:
             if entries := self._entries.get(key):
+                if key == "source":
+                    entries = entries[::-1]  # A user's note above the header may have one too.
                 left = [entry for entry in entries if entry[0] <= column] or entries[:1]
                 index, values = max(left, key=lambda entry: entry[0])
                 below = values[column - index - 1] if 0 < column - index <= len(values) else ""
@@ -119,8 +123,12 @@ class Settings:
         return self.number(*_START_KEYS, column=column)
 
 
-def parse_unit(text: str) -> Unit | None:
+def parse_unit(text: str, *, any_case: bool = False) -> Unit | None:
+    """`any_case` is for a place that holds nothing but units: elsewhere "NV" may be a name."""
     text = text.translate(FULL_WIDTH).strip("()[] ")
+    # No instrument records megaseconds or megavolts: "MS" and "MV" are milli in capitals.
+    if re.fullmatch("(?i)([pnuµμm] ?)?[svaw]" if any_case else "M[sSVAW]", text):
+        text = text[:-1].strip().lower() + text[-1].upper()
     if len(text) > 2 and re.search(r"(?i)sec|volt|ampere", text):
         text = text.lower().removesuffix("s")
         for word, symbol in _SPELT.items():
@@ -134,13 +142,15 @@ def split_name(name: str, unit_cell: str = "") -> tuple[str, Unit | None]:
     """ "C1 in mV" is channel "C1", in units of 1e-3 V."""
     name = name.translate(FULL_WIDTH)
     for pattern in _NAME_WITH_UNIT:
-        if (match := pattern.fullmatch(name[:200])) and (unit := parse_unit(match[2])):
+        match, any_case = pattern.fullmatch(name[:200]), pattern is not _NAME_WITH_UNIT[-1]
+        if match and (unit := parse_unit(match[2], any_case=any_case)):
             if _NOT_A_COLUMN.fullmatch(match[1]) or _LETTERED_CHANNEL.fullmatch(name):
                 break
             return match[1], unit
+    below = parse_unit(unit_cell, any_case=True)
     if len(name) > 2 and (unit := parse_unit(name)):
-        return "", parse_unit(unit_cell) or unit
-    return name, parse_unit(unit_cell)
+        return "", below or unit
+    return name, below
 
 
 def other_unit(name: str) -> str:

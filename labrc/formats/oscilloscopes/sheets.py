@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from labrc.errors import InputError
-from labrc.formats.cells import is_number, parse_number
+from labrc.formats.cells import FULL_WIDTH, is_number, parse_number
 from labrc.formats.columns import Column
 from labrc.formats.delimited import TextTable
 from labrc.formats.dialect import Row
@@ -22,6 +22,7 @@ from labrc.progress import Progress
 SETTINGS_ROWS = 40
 _GWINSTEK_CODES_PER_DIV = 25
 _HANTEK_MOST_DIVISIONS = 12
+_LENGTH_KEYS = ("memorylength", "blocksize", "size")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,8 +63,13 @@ def read_sheet(path: Path, progress: Progress) -> Sheet:
         return sheet
     if header.maker == "labview":
         return _labview(sheet, header, grid.inner_headers, progress)
+    stated, count = sheet.settings.number(*_LENGTH_KEYS, column=1), len(sheet.columns[0].values)
+    if stated and count < stated:
+        progress.warn(
+            f"{path} states {stated:,.0f} samples, but has {count:,}. It may be cut short."
+        )
     if header.maker == "hantek":
-        return _hantek(sheet, header)
+        return _hantek(sheet, header, progress)
     return _gwinstek(sheet) if header.maker == "gwinstek" else _yokogawa(sheet)
 
 
@@ -102,7 +108,9 @@ def _yokogawa(sheet: Sheet) -> Sheet:
         sheet = replace(
             sheet, names=["Time", *sheet.names[1:]], units=[time_unit, *sheet.units[1:]]
         )
-    return replace(sheet, by_channel=True)
+    count, length = (sheet.settings.number(key) or 0 for key in ("blocknumber", "blocksize"))
+    is_history = count > 1 and count * length == len(sheet.columns[0].values)
+    return replace(sheet, by_channel=True, segments=int(count) if is_history else 0)
 
 
 def _gwinstek(sheet: Sheet) -> Sheet:
@@ -119,15 +127,18 @@ def _gwinstek(sheet: Sheet) -> Sheet:
     return replace(sheet, steps=steps, assumed={"values": reason} if steps else {})
 
 
-def _hantek(sheet: Sheet, header: Header) -> Sheet:
+def _hantek(sheet: Sheet, header: Header, progress: Progress) -> Sheet:
     """Seconds, and one channel. The units in the header are those of the screen's grid."""
-    if len(sheet.columns) != 2:
+    if sheet.numeric[:2] != [0, 1]:
         raise InputError(
-            f"{sheet.path} starts as a Hantek file but has {len(sheet.columns)} columns, not 2. "
-            "Save it again from the scope."
+            f"{sheet.path} starts as a Hantek file, but not with a column of times and one of "
+            "samples. Save it again from the scope."
         )
-    text = " ".join(row.text for row in header.rows)
-    sheet = replace(sheet, names=["Time (s)", "D0-15" if "#threshold" in text else ""])
+    if len(sheet.numeric) > 2:
+        progress.warn(f"{sheet.path}: a Hantek file has one channel. Further columns are left out.")
+    sheet = replace(sheet, columns=sheet.columns[:2], numeric=[0, 1])
+    text = " ".join(row.text for row in header.rows).translate(FULL_WIDTH).lower()
+    sheet = replace(sheet, names=["Time (s)", "D0-15" if "#threshold" in text else "CH1"])
     if not (voltbase := re.search(r"#voltbase=(\d+)\((.*?)\)", text)):
         return sheet
     # Both labels stand over microvolts a division, but each firmware has its unit for samples.
@@ -135,7 +146,9 @@ def _hantek(sheet: Sheet, header: Header) -> Sheet:
     divisions_if_volts = (np.fmax.reduce(values) - np.fmin.reduce(values)) / (
         1e-6 * int(voltbase[1]) or math.inf
     )
-    in_volts = voltbase[2] != "uV" and not divisions_if_volts > _HANTEK_MOST_DIVISIONS
+    in_volts = (
+        voltbase[2].replace(" ", "") != "uv" and not divisions_if_volts > _HANTEK_MOST_DIVISIONS
+    )
     unit = "V" if in_volts else "mV"
     reason = f"the samples have no unit, and Hantek writes {unit} under this header"
     return replace(sheet, units=["", unit], assumed={"values": reason})

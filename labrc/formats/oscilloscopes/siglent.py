@@ -154,7 +154,7 @@ def read(file: BinaryFile, progress: Progress) -> NamedTraces:
             continue
         codes = file.array(place, dtype, length)
         place += codes.nbytes
-        step, offset, doubt = _scale(file, header, fields, dtype.itemsize)
+        step, offset, doubt = _scale(header, fields, dtype.itemsize)
         if doubt:
             progress.warn(f"{file.path}, channel '{fields.name}': {doubt}.")
         trace = FileTrace(
@@ -187,6 +187,8 @@ def _start(header: _Header) -> tuple[float, dict[str, str]]:
     time_div_s, delay_s, divisions = header.time_div_s, header.delay_s, _USUAL_DIVISIONS
     if layout.quantity_bytes == _LONG and 1 <= header.word(0x268 + layout.shift) <= 20:
         divisions = header.word(0x268 + layout.shift)
+    elif math.isclose(header.length / header.rate_hz, 10 * time_div_s, rel_tol=0.01):
+        divisions = 10  # Version 2 does not state that the screen is narrower.
     if layout is not _VERSION_4:
         # Siglent's document has this sign; version 4 was measured to have the other.
         delay_s = -delay_s
@@ -217,18 +219,17 @@ def _logic_lines(header: _Header) -> list[int]:
     return [line for line in range(16) if header.word(on + 4 + 4 * line) == 1]
 
 
-def _scale(
-    file: BinaryFile, header: _Header, fields: _Fields, sample_bytes: int
-) -> tuple[float, float, str]:
+def _scale(header: _Header, fields: _Fields, sample_bytes: int) -> tuple[float, float, str]:
     """Volts per code, volts at code 0, and what had to be assumed."""
     code_count, doubt = 256**sample_bytes, ""
     codes_per_div = header.word(fields.codes_per_div) if fields.codes_per_div else 0
     if not 4 <= code_count / max(codes_per_div, 1) <= 16:
-        if sample_bytes > 1:
-            raise damaged(file.path, f"{fields.name} has {codes_per_div} codes in a division")
-        codes_per_div = _USUAL_CODES_PER_DIV
+        codes_per_div = _USUAL_CODES_PER_DIV * code_count // 256
         if fields.codes_per_div:
-            doubt = "the file does not say how many codes make a division, and 25 are taken"
+            doubt = (
+                "the file does not say how many codes make a division, and "
+                f"{codes_per_div:,} are taken"
+            )
     probe = header.double(fields.probe) if fields.probe else 1.0
     if not 1e-6 <= probe <= 1e6:
         probe = 1.0

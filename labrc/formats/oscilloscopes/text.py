@@ -60,6 +60,8 @@ def looks_like_export(table: TextTable) -> bool:
     if layout.header or settings.interval_s():
         return True
     first, *others = [i for i in layout.numeric if not _INDEX.fullmatch(layout.names[i])] or [0]
+    if others and not _names_time(layout.names[first], layout.units[first]):
+        first, others = others[-1], [first, *others[:-1]]
     if not others or not _names_time(layout.names[first], layout.units[first]):
         return False
     stamps = [row.cells[first] for row in table.head_rows[:SETTINGS_ROWS] if len(row.cells) > first]
