@@ -32,7 +32,8 @@ _SYMBOL = (
 _UNIT = re.compile(
     rf"\(.*\)|\[.*\]|(1|{_SYMBOL})([/*·]{_SYMBOL})*|[%°-]"
     r"|(?i:(milli|micro|nano|pico|kilo)?(sec(ond)?|volt|amp(ere)?|watt|count|code|step|sample|bit"
-    r"|deg(ree)?|unit)s?|sequence|a\.? ?u\.?|arb\.?( ?u(nits?|\.)?)?|adu|lsb|ppm|deg ?c|none)"
+    r"|deg(ree)?|unit)s?|sequence|a\.? ?u\.?|arb\.?( ?u(nits?|\.)?)?|adu|lsb|ppm|deg ?c|none"
+    r"|[num][sv])"
 )
 
 

@@ -208,10 +208,13 @@ def _names_with_units(above: Sequence[Row], numeric: Sequence[int]) -> list[list
 
 
 def _lacks_only_the_index(names: Row, data: Sequence[Row]) -> bool:
-    """R's write.table leaves out the cell above its row numbers."""
-    is_one_short = 1 < len(names.cells) == len(data[0].cells) - 1 == filled_width(data[0].cells) - 1
-    counts = data[0].cells[0] == "1" and counts_the_rows(data)
-    return is_one_short and counts and all(map(is_word, names.cells))
+    """R writes no cell above its row numbers, and between spaces that of pandas cannot be seen."""
+    first = data[0].cells
+    if not (len(names.cells) + 1 == len(first) == filled_width(first) and counts_the_rows(data)):
+        return False
+    # One word alone is more often a title.
+    are_words = all(map(is_word, names.cells)) and (len(first) > 2 or names.text.startswith(" "))
+    return first[0] in ("0", "1") and (are_words or count_up(names.cells))
 
 
 def _could_be_names(cells: Sequence[str]) -> bool:

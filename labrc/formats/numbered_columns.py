@@ -26,24 +26,25 @@ def numbers_the_columns(rows: Sequence[Row]) -> bool | None:
     numbers = first[indexed:]
     if len(rows) < 2:
         return False
+    below = [cell for row in rows[1:200] for cell in row.cells[: len(numbers)] if is_number(cell)]
+    has_whole = any(cell.lstrip("+-").isdigit() for cell in below)
     if not count_up(numbers):
+        if len(first) == 1 and first[0].isdigit() and len(below) >= 20 and not has_whole:
+            return None  # One column of a frame keeps its number.
         if indexed and counts_the_rows(rows[1:]) and rows[1].cells[0] in ("0", "1"):
             return True
         axes = [_is_axis(row.cells[indexed : len(first)]) for row in rows[:4]]
         return None if axes == [True, False, False, False] else False
     if indexed:
         return bool(rows[1].cells[0])
-    below = [cell for row in rows[1:200] for cell in row.cells[: len(numbers)] if is_number(cell)]
-    has_whole = any(cell.lstrip("+-").isdigit() for cell in below)
     if all(_step_evenly([row.cells[i : i + 1] for row in rows[:5]]) for i in range(len(numbers))):
         return False
     if len(numbers) > 2:
         return True if numbers[0] == "0" or not has_whole or len(numbers) > 3 else None
     if counts_the_rows(rows):
         return False
-    if numbers[0] != "0":
-        return False
-    return True if not has_whole and _never_writes_bare_zero(below) else None
+    is_sure = numbers[0] == "0" and not has_whole and _never_writes_bare_zero(below)
+    return True if is_sure else None
 
 
 def _step_evenly(cells: Sequence[Sequence[str]]) -> bool:

@@ -91,3 +91,11 @@ def test_a_calibration_record():
 def test_what_is_no_known_file_is_bad_input(content):
     Path("a.h5").write_bytes(content)
     assert "a.h5" in refusal("show", "a.h5")
+
+
+def test_a_scope_file_says_what_is_stated_assumed_and_given():
+    Path("a.csv").write_text("Sample Interval,2e-9\nCH1 (mV)\n1.5\n2.5\n0.5\n", encoding="utf-8")
+    text = labrc("show", "a.csv").stdout
+    assert "Interval: stated\nStart: assumed: the file states no start" in text
+    (channel,) = labrc_json("show", "a.csv", "--dt=3e-9")["channels"]
+    assert channel["evidence"] == {"dt_s": "given", "t0_s": "assumed", "values": "stated"}

@@ -11,12 +11,16 @@ from labrc.formats.tables import read_table, read_tables
 KINDS = {"rs_peak_detect.csv": "peak_detect", "tek_envelope.isf": "envelope"}
 
 
-def test_every_scope_file_gives_its_expected_values(samples):
-    expected = json.loads((samples / "scope/expected.json").read_text(encoding="utf-8"))
-    assert len(expected) >= 27
+@pytest.mark.parametrize(
+    ("folder", "count", "error_v"), [("scope", 27, 1e-7), ("misread", 11, 1e-5)]
+)
+def test_every_scope_file_gives_its_expected_values(samples, folder, count, error_v):
+    listed = json.loads((samples / folder / "expected.json").read_text(encoding="utf-8"))
+    expected = {k: v for k, v in listed.items() if "command" not in v and k != "_notes"}
+    assert len(expected) >= count
     for file, channels in expected.items():
-        assert looks_like_scope_file(samples / "scope" / file), file
-        traces = read_traces(samples / "scope" / file)
+        assert looks_like_scope_file(samples / folder / file), file
+        traces = read_traces(samples / folder / file)
         assert list(traces) == list(channels), file
         for name, want in channels.items():
             trace, place = traces[name], f"{file}: {name}"
@@ -25,7 +29,7 @@ def test_every_scope_file_gives_its_expected_values(samples):
             assert trace.dt_s == pytest.approx(want["dt"], rel=1e-6, abs=0), place
             assert trace.t0_s == pytest.approx(want["t0"], abs=want["dt"] / 100), place
             assert [*volts[:3], volts.min(), volts.max()] == pytest.approx(
-                [*want["first3"], want["min"], want["max"]], rel=1e-6, abs=1e-7
+                [*want["first3"], want["min"], want["max"]], rel=1e-6, abs=error_v
             ), place
             assert trace.kind == KINDS.get(file, "samples"), place
             assert trace.segments == want.get("n_segments", 1), place

@@ -15,7 +15,9 @@ def press_import(user):
 
 @pytest.fixture
 def numbers():
-    return np.random.default_rng(1).normal(size=(300, 6)).round(4)
+    """The first column drives the others."""
+    noise = np.random.default_rng(1).normal(size=(300, 6))
+    return (noise[:, :1] + 0.3 * noise).round(4)
 
 
 def test_a_dropped_table_is_previewed_and_becomes_a_recording(user, tmp_path, numbers):
@@ -109,3 +111,19 @@ def test_a_scope_file_gives_the_states_of_the_run_that_it_holds(user, tmp_path, 
     shown = user.workbench.measurement
     assert shown.origin.source == "imported"
     assert shown.states == pytest.approx(run.states, abs=1e-4)
+
+
+def test_each_file_can_be_one_step(user, tmp_path, numbers):
+    paths = [tmp_path / f"scan_{step}.npy" for step in range(60)]
+    for path, spectrum in zip(paths, numbers, strict=False):
+        np.save(path, spectrum[1:])
+    np.save(tmp_path / "drive.npy", numbers[:60, 0])
+    user.drop(*paths)
+    pane = dialog_of(user).tables
+    user.type(pane.input_file, "drive.npy")
+    user.wait()
+    pane.files_are.setCurrentText("one step")
+    assert pane.shape.text().startswith("60 steps, with 5 nodes")
+    user.type(pane.columns["States"], "0", enter=False)
+    press_import(user)
+    assert np.array_equal(user.workbench.measurement.states, numbers[:60, 1:])

@@ -135,6 +135,8 @@ def _is_axis(sheet: Sheet, index: int, used: Sequence[int]) -> bool:
     if _names_time(sheet.names[index], sheet.units[index]):
         # Without a unit, "x" and "t" are common names of other things.
         return bool(unit) or len(name) > 1 or leads
+    if sheet.units[index].lower() == "sequence":
+        return True
     if not leads or unit:
         return False
     if name:
