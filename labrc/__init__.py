@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         OpenBench,
         calibrate,
         emulate,
+        import_sequences,
         import_states,
         open_bench,
         replay,
@@ -43,6 +44,7 @@ __all__ = [
     "analysis",
     "calibrate",
     "emulate",
+    "import_sequences",
     "import_states",
     "load_readout",
     "open_bench",
@@ -65,7 +67,7 @@ _MODULES = {
     "read_traces": "labrc.formats.scope",
     **dict.fromkeys(("OpenBench", "ReservoirTransformer", "open_bench"), "labrc.api"),
     **dict.fromkeys(("run", "replay", "calibrate", "tune", "sweep"), "labrc.api"),
-    **dict.fromkeys(("emulate", "import_states", "train"), "labrc.api"),
+    **dict.fromkeys(("emulate", "import_sequences", "import_states", "train"), "labrc.api"),
 }
 
 moved.install()

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from labrc.api.importing import import_states
     from labrc.api.replaying import replay
     from labrc.api.running import run
+    from labrc.api.sequences import import_sequences
     from labrc.api.sweeping import sweep
     from labrc.api.training import train
     from labrc.api.transformer import ReservoirTransformer as ReservoirTransformer
@@ -24,6 +25,7 @@ __all__ = [
     "analyse_saved",
     "calibrate",
     "emulate",
+    "import_sequences",
     "import_states",
     "open_bench",
     "reconsidered",
@@ -40,6 +42,7 @@ _MODULES = {
     "analyse_saved": "runs.replaying",
     "calibrate": "api.calibrating",
     "emulate": "api.emulating",
+    "import_sequences": "api.sequences",
     "import_states": "api.importing",
     "open_bench": "api.connected",
     "reconsidered": "runs.replaying",

@@ -30,7 +30,7 @@ from labrc.settings.experiment import load_experiment
 from labrc.settings.toml_files import Overrides, parse_toml, split_overrides
 from labrc.storage import journal
 from labrc.storage.recording import read_recording, verify_shots
-from labrc.views.style import counted
+from labrc.views.style import counted, percent
 
 Description = tuple[dict[str, Any], str]
 
@@ -120,9 +120,8 @@ def describe_readout(readout: TrainedReadout) -> Description:
         lines.append(f"Sequences are pooled by {readout.pooling}")
     if readout.classes:
         names = ", ".join(readout.classes[:12]) + ", ..." * (len(readout.classes) > 12)
-        lines[-2] = (
-            f"Classes: {names}\nTest accuracy {readout.accuracy:.1%}, from {rows[0][1]} columns"
-        )
+        merit = f"Test accuracy {percent(readout.accuracy)}, from {rows[0][1]} columns"
+        lines[-2] = f"Classes: {names}\n{merit}"
     return facts, "\n".join(lines)
 
 

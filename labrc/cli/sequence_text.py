@@ -11,7 +11,7 @@ from labrc.analysis.tally import TALLY_KEYS, Tally
 from labrc.cli.tables import print_table
 from labrc.cli.terminal import print_json, say
 from labrc.runs.report import Report
-from labrc.views.style import METHOD_NOTES, counted, interval_text
+from labrc.views.style import METHOD_NOTES, counted, interval_text, percent
 
 if TYPE_CHECKING:
     from labrc.readouts.model import TrainedReadout
@@ -31,7 +31,7 @@ def sequences_line(sequences: Sequences) -> str:
 
 
 def tally_cells(tally: Tally | None) -> tuple[str, str]:
-    return (f"{tally.accuracy:.1%}", interval_text(tally.interval)) if tally else ("", "")
+    return (percent(tally.accuracy), interval_text(tally.interval)) if tally else ("", "")
 
 
 def print_sequence_results(report: Report) -> None:
@@ -100,8 +100,8 @@ def print_answers(
     say(f"The {readout.method} readout, on {counted(len(sequences), 'sequence')}")
     if tally:
         say(
-            f"Accuracy {tally.accuracy:.1%} (95% interval {interval_text(tally.interval)}) on the "
-            f"{tally.total:,} test sequence(s); {readout.accuracy:.1%} when trained"
+            f"Accuracy {percent(tally.accuracy)} (95% interval {interval_text(tally.interval)}) "
+            f"on {counted(tally.total, 'test sequence')}; {percent(readout.accuracy)} when trained"
         )
     elif not np.isnan(answers.nrmse):
         say(f"NRMSE {answers.nrmse:#.3g} on the test sequences; {trained_nrmse:#.3g} when trained")

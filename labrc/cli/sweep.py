@@ -82,6 +82,7 @@ def _print_sweep(result: "Sweep", method: str) -> None:
     from labrc.cli.report_text import print_table
     from labrc.sweeps.plan import label_of
     from labrc.sweeps.values import value_text
+    from labrc.views.style import percent
 
     points, failed, targets = result.points, result.failed, result.targets
     averaged = len(targets) > _MOST_TARGETS
@@ -94,7 +95,7 @@ def _print_sweep(result: "Sweep", method: str) -> None:
             return ["failed"]
         if by_accuracy:
             return [
-                f"{point.accuracy[t, method]:.1%}" if (t, method) in point.accuracy else ""
+                percent(point.accuracy[t, method]) if (t, method) in point.accuracy else ""
                 for t in targets
             ]
         own = {target: nrmse for (target, name), nrmse in point.nrmse.items() if name == method}

@@ -37,6 +37,7 @@ def _table(noun: str, values: Any) -> np.ndarray:
     if len(shape) not in (1, 2) or 0 in shape:
         raise InputError(
             f"The {noun}s have the shape {shape}. Give (rows,) or (rows, columns), or a path."
+            + " For labelled sequences, use import_sequences." * (len(shape) == 3)
         )
     table = as_numbers(f"The {noun}s", values, dimensions=len(shape))
     if np.ma.is_masked(values):

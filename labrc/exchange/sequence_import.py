@@ -10,7 +10,7 @@ import numpy as np
 from labrc.errors import InputError
 from labrc.exchange.table_import import StateFiles
 from labrc.formats.labelled import Examples, SequenceSource
-from labrc.formats.sequence_files import read_examples
+from labrc.formats.sequence_files import joined_parts, read_examples
 from labrc.formats.tables import each_warning_once
 from labrc.formats.ts_files import is_ts
 from labrc.progress import Progress
@@ -21,7 +21,7 @@ from labrc.storage import files
 from labrc.storage.journal import save_recording
 from labrc.storage.recording import Origin
 from labrc.storage.shot import Shot
-from labrc.tasks.sequences import joined_parts, labelled_and_split, sources_of
+from labrc.tasks.sequences import labelled_and_split, sources_of
 from labrc.tasks.stimulus import Stimulus, check_readout
 
 _FROM_EXPERIMENT = ("seed", "readout.", "task.train", "task.test", "task.labels", "task.sequence")
@@ -82,8 +82,10 @@ def import_sequences(
     own = [replace(one, needs_labels=False) for one in sources_of(described.task)]
     of_inputs = _input_sources(source, own)
     once = each_warning_once(progress)
-    measured = joined_parts([read_examples(replace(one, input=source.states), once) for one in own])
-    played = joined_parts([read_examples(one, once) for one in of_inputs])
+    measured = joined_parts(
+        [read_examples(replace(one, input=source.states), once) for one in own], once
+    )
+    played = joined_parts([read_examples(one, once) for one in of_inputs], once)
     save_sequences(measured, played, described, output, originals, force=force, progress=progress)
 
 

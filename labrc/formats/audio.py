@@ -19,9 +19,10 @@ WINDOW_S, STEP_S = 0.032, 0.016
 _MAX_WAV_BYTES = 10**9
 _MAX_RATE_HZ = 1_000_000
 # Weaker bands hold mostly the room and the quantisation, which differ between recorders.
-_RANGE_DB = 40.0
+_RANGE_DB = 50.0
 # Frames at either end that are this far below the loudest are taken for silence.
 _SILENCE_DB = 45.0
+_CANCELLED = 0.05
 _FRAMES_AT_ONCE = 1000
 # A recorder that cannot seek back leaves this in place of the length.
 _UNKNOWN_SIZES = (b"\xff\xff\xff\xff", b"\xff\xff\xff\x7f")
@@ -59,10 +60,14 @@ def read_wav(path: Path) -> tuple[Array, int]:
         raise InputError(f"{path} is empty: it holds no samples. Record it again, or remove it.")
     if not 0 < rate_hz <= _MAX_RATE_HZ or not np.isfinite(codes).all():
         raise InputError(f"{path} has a rate or a sample that is not usable. Save it again.")
-    samples = codes.reshape(len(codes), -1).mean(axis=1, dtype=np.float64)
-    # An idle converter, or dither, flips the last bit.
-    if np.ptp(samples) <= (2 if codes.dtype.kind in "iu" else 0):
+    channels = codes.reshape(len(codes), -1)
+    samples = channels.mean(axis=1, dtype=np.float64)
+    loudest = float(np.max(channels.max(axis=0).astype(np.float64) - channels.min(axis=0)))
+    # An idle converter, or dither, flips the last bit. SciPy puts 24 bits at the top of 32.
+    if loudest <= {"i4": 512, "f4": 0, "f8": 0}.get(codes.dtype.str[1:], 2):
         raise InputError(f"{path} is silent. Record it again, or remove it.")
+    if np.ptp(samples) < _CANCELLED * loudest / channels.shape[1]:
+        raise InputError(f"{path} has channels that cancel each other. Save one of them alone.")
     return samples - samples.mean(), int(rate_hz)
 
 

@@ -51,7 +51,7 @@ def container_of(path: Path) -> Literal["text", "npy", "zip", "mat", "mat73", "h
 
 
 def named_arrays(
-    path: Path, variable: str | None = None
+    path: Path, variable: str | None = None, *, with_text: bool = False
 ) -> AbstractContextManager[dict[str, StoredArray]] | None:
     """Opens a file of arrays; that of a .npy has the name "". None for text or a workbook."""
     container = container_of(path)
@@ -64,10 +64,12 @@ def named_arrays(
     if container in ("mat73", "hdf5"):
         from labrc.formats.hdf5_tables import open_hdf5_arrays
 
-        return open_hdf5_arrays(path, variable, from_matlab=container == "mat73")
-    return (
-        open_mat(path) if container == "mat" else open_tdms(path) if container == "tdms" else None
-    )
+        return open_hdf5_arrays(
+            path, variable, from_matlab=container == "mat73", with_text=with_text
+        )
+    if container == "mat":
+        return open_mat(path, with_text=with_text)
+    return open_tdms(path) if container == "tdms" else None
 
 
 def read_columns(

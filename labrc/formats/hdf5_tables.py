@@ -19,7 +19,7 @@ _PLAIN_CLASSES = (h5py.h5t.INTEGER, h5py.h5t.FLOAT, h5py.h5t.STRING)
 
 @contextmanager
 def open_hdf5_arrays(
-    path: Path, variable: str | None, *, from_matlab: bool
+    path: Path, variable: str | None, *, from_matlab: bool, with_text: bool = False
 ) -> Iterator[dict[str, StoredArray]]:
     arrays: dict[str, StoredArray] = {}
 
@@ -32,7 +32,8 @@ def open_hdf5_arrays(
             return
         if from_matlab and _is_matlab_internal(name, member):
             return
-        if member.dtype.kind in NUMBER_KINDS + "c" or member.dtype.names:
+        is_text = with_text and h5py.check_string_dtype(member.dtype)
+        if member.dtype.kind in NUMBER_KINDS + "c" or member.dtype.names or is_text:
             note_array(name, member)
 
     def note_array(name: str, dataset: h5py.Dataset) -> None:
@@ -75,5 +76,7 @@ def _load(file: h5py.File, name: str, *, transposed: bool) -> NDArray[Any]:
         raise InputError(
             f"{file.filename}: '{name}' holds complex numbers. Save real ones instead."
         )
+    if h5py.check_string_dtype(dataset.dtype):
+        return np.array(dataset.asstr("utf-8", "replace")[...].tolist())
     values: NDArray[Any] = dataset[...]
     return values.T if transposed else values

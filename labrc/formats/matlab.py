@@ -24,6 +24,8 @@ from labrc.formats.binary import BinaryFile, open_checked
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 _STRUCT_CLASS, _NUMERIC_CLASSES, _COMPLEX_FLAG = 2, range(6, 16), 0x800
+_CELL_CLASS, _CHAR_CLASS = 1, 4
+_ENCODINGS = {2: "latin-1", 4: "utf-16-{}", 16: "utf-8", 17: "utf-16-{}", 18: "utf-32-{}"}
 _TYPES = {
     1: "i1",
     2: "u1",
@@ -55,15 +57,18 @@ def level_4_order(start: bytes) -> str | None:
 
 
 @contextmanager
-def open_mat(path: Path) -> Iterator[dict[str, StoredArray]]:
-    """Fields of a struct are named "struct/field", as they are in a version 7.3 file."""
+def open_mat(path: Path, *, with_text: bool = False) -> Iterator[dict[str, StoredArray]]:
+    """Fields of a struct are named "struct/field", as they are in a version 7.3 file.
+
+    `with_text` adds the matrices of characters and the cell arrays, as vectors of text.
+    """
     try:
         with open_checked(path) as file:
             if order := level_4_order(file.read(0, min(file.size_bytes, _HEADER_BYTES))):
                 yield dict(_level_4_variables(file, order))
             else:
                 order = ">" if file.read(_HEADER_BYTES - 2, 2) == b"MI" else "<"
-                yield dict(_variables(file, order))
+                yield dict(_variables(file, order, with_text))
     except InputError:
         raise
     except (struct.error, zlib.error, ValueError, LookupError, StopIteration, RuntimeError):
@@ -96,7 +101,7 @@ def _level_4_values(
     return file.array(offset, dtype, math.prod(shape)).reshape(shape, order="F")
 
 
-def _variables(file: BinaryFile, order: str) -> Iterator[tuple[str, StoredArray]]:
+def _variables(file: BinaryFile, order: str, with_text: bool) -> Iterator[tuple[str, StoredArray]]:
     offset = _HEADER_BYTES
     while offset < file.size_bytes:
         kind, size = file.unpack(f"{order}II", offset)
@@ -105,6 +110,8 @@ def _variables(file: BinaryFile, order: str) -> Iterator[tuple[str, StoredArray]
             raise ValueError(kind)
         fetch = partial(_inflate, file, order) if kind == _COMPRESSED else partial(_copy, file)
         yield from _arrays(partial(fetch, offset + 8, size), order, (), None)
+        if with_text:
+            yield from _text_vectors(partial(fetch, offset + 8, size), order)
         offset += 8 + size
 
 
@@ -151,6 +158,34 @@ def _arrays(
         for index, (_, field) in enumerate(fields):
             label = bytes(labels[index * step : (index + 1) * step]).partition(b"\0")[0]
             yield from _arrays(partial(_held, field), order, names, label.decode("latin-1"))
+
+
+def _text_vectors(
+    fetch: Callable[[bool], memoryview], order: str
+) -> Iterator[tuple[str, StoredArray]]:
+    if not (start := fetch(False)):
+        return
+    elements = _elements(start, order)
+    kind = struct.unpack_from(f"{order}I", next(elements)[1])[0] & 0xFF
+    if kind in (_CELL_CLASS, _CHAR_CLASS):
+        shape = np.frombuffer(next(elements)[1], f"{order}i4").tolist()
+        count = math.prod(shape) if kind == _CELL_CLASS else shape[0]
+        name = bytes(next(elements)[1]).decode("latin-1")
+        yield name, StoredArray((count,), lambda: np.array(_texts(fetch(True), order)))
+
+
+def _texts(content: memoryview, order: str, *, in_cell: bool = False) -> list[str | None]:
+    """A matrix's rows, or each cell's one row. None stands for a cell that holds anything else."""
+    (_, flags), (_, shape), _, *parts = _elements(content, order)
+    kind = struct.unpack_from(f"{order}I", flags)[0] & 0xFF
+    if kind == _CELL_CLASS and not in_cell:
+        cells = (_texts(cell, order, in_cell=True) if cell else [] for _, cell in parts)
+        return [rows[0] if len(rows) == 1 else None for rows in cells]
+    if kind != _CHAR_CLASS:
+        return []
+    ((code, coded),), (row_count,) = parts, struct.unpack_from(f"{order}i", shape)
+    text = bytes(coded).decode(_ENCODINGS[code].format("le" if order == "<" else "be"))
+    return [text[row::row_count] for row in range(min(row_count, len(text)))]
 
 
 def _held(content: memoryview, whole: bool) -> memoryview:

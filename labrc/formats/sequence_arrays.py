@@ -27,6 +27,13 @@ from labrc.progress import Progress
 _LENGTH_NAMES = ("length", "lengths", "len", "lens", "steps")
 
 
+def has_both_parts(arrays: Mapping[str, StoredArray]) -> bool:
+    """Whether it has a pair of arrays such as X_train and X_test."""
+    names = [name for name, array in arrays.items() if len(array.shape) > 1]
+    train, test = ({_stem(n) for n in names if part in n.lower()} for part in ("train", "test"))
+    return bool(train & test)
+
+
 def sequence_array(source: SequenceSource, arrays: Mapping[str, StoredArray]) -> str | None:
     """The name of the array that holds the sequences, or None if the file is a long table."""
     if source.sequence is not None:
@@ -43,8 +50,7 @@ def sequence_array(source: SequenceSource, arrays: Mapping[str, StoredArray]) ->
     if len(found) > 1 or source.variable is not None:
         raise InputError(
             f"{source.path} holds {_listing(arrays)}. Set task.variable to the array of "
-            "(sequences, steps, channels). For a pair such as X_train and X_test, set "
-            "task.test_file to this file too."
+            "(sequences, steps, channels)."
         )
     return found[0] if found else None
 
@@ -66,11 +72,11 @@ def read_sequence_array(
         values = values[:, :, channel_numbers(where, values.shape[2], source.input)]
     lengths = _lengths(source, arrays, values, where, progress)
     labels = _labels(source, arrays, name)
-    items = []
+    items, short = [], f"{source.path.name}: {name}" if name else source.path.name
     for number, (frames, length) in enumerate(zip(values, lengths, strict=True)):
         place, label = f"{where}, sequence {number} (from 0)", labels[number] if labels else None
         frames = without_padding(place, frames[:length])
-        items.append(Example(frames, label, place, f"{source.path.name}, sequence {number}"))
+        items.append(Example(frames, label, place, f"{short}, sequence {number}"))
     return Examples(items)
 
 

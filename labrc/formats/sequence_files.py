@@ -19,6 +19,7 @@ from labrc.formats.labelled import (
 )
 from labrc.formats.sequence_arrays import (
     channel_numbers,
+    has_both_parts,
     label_texts,
     read_sequence_array,
     sequence_array,
@@ -39,17 +40,17 @@ def read_examples(source: SequenceSource, progress: Progress) -> Examples:
     path = source.path
     if path.is_dir():
         examples = _read_folder(source, progress)
-    elif is_wav(path):
+    elif is_wav(path) or path.suffix.lower() in _OTHER_AUDIO:
         examples = _read_one(source, progress)
     elif is_ts(path):
-        examples = _chosen_channels(source, read_ts(path, progress))
+        examples = _chosen_channels(source, read_ts(path, progress), progress)
     else:
         examples = _read_arrays(source, progress) or read_long_table(source, progress)
     if not examples.items:
         raise InputError(f"{path} holds no sequence. Check that it is the one you meant.")
     if source.label_file:
         examples = _with_labels(examples, path, source.label_file)
-    return joined([examples])
+    return examples if path.is_dir() else joined([examples], progress)
 
 
 def has_class_folders(folder: Path) -> bool:
@@ -57,7 +58,7 @@ def has_class_folders(folder: Path) -> bool:
     return any(entry.is_dir() and entry.suffix != ".partial" for entry in _entries(folder))
 
 
-def joined(parts: list[Examples]) -> Examples:
+def joined(parts: list[Examples], progress: Progress) -> Examples:
     """Columns that have the same names in another order are put in the order of the first."""
     first, names, items = parts[0].items[0], parts[0].channel_names, []
     for part in parts:
@@ -70,24 +71,44 @@ def joined(parts: list[Examples]) -> Examples:
                     f"{first.frames.shape[1]}. Give every sequence the same channels."
                 )
             items.append(replace(item, frames=item.frames[:, order]))
+    renamed = (one for one in parts if one.channel_names and {*one.channel_names} != {*names})
+    if names and (other := next(renamed, None)):
+        progress.warn(
+            f"{other.items[0].place} has the columns {', '.join(other.channel_names[:8])}, but "
+            f"{first.place} has {', '.join(names[:8])}. They are matched by their order."
+        )
     return replace(parts[0], items=items)
 
 
-def _chosen_channels(source: SequenceSource, examples: Examples) -> Examples:
+def joined_parts(parts: list[Examples], progress: Progress) -> Examples:
+    """Those of a second part are for testing, and then those of the first are not."""
+    if len(parts) == 2:
+        parts = [
+            replace(part, items=[replace(item, is_test=is_test) for item in part.items])
+            for part, is_test in zip(parts, (False, True), strict=True)
+        ]
+    return joined(parts, progress)
+
+
+def _chosen_channels(source: SequenceSource, examples: Examples, progress: Progress) -> Examples:
     for key in ("variable", "target", "sequence"):
         if getattr(source, key) is not None:
             raise InputError(f"{source.path} is a .ts file, which needs no task.{key}. Remove it.")
     if source.input is None or not examples.items:
         return examples
-    items = joined([examples]).items
+    items = joined([examples], progress).items
     chosen = channel_numbers(str(source.path), items[0].frames.shape[1], source.input)
     return replace(examples, items=[replace(one, frames=one.frames[:, chosen]) for one in items])
 
 
 def _read_arrays(source: SequenceSource, progress: Progress) -> Examples | None:
-    if not (opened := named_arrays(source.path, source.variable)):
+    if not (opened := named_arrays(source.path, source.variable, with_text=True)):
         return None
     with opened as arrays:
+        if source.part is None and has_both_parts(arrays):
+            both = (replace(source, part="train"), replace(source, part="test"))
+            parts = [_read_arrays(one, progress) for one in both]
+            return joined_parts([part for part in parts if part], progress)
         name = sequence_array(source, arrays)
         return None if name is None else read_sequence_array(source, arrays, name, progress)
 
@@ -95,7 +116,7 @@ def _read_arrays(source: SequenceSource, progress: Progress) -> Examples | None:
 def _with_labels(examples: Examples, path: Path, label_file: Path) -> Examples:
     """From a file with one array, or one label a line."""
     count = len(examples.items)
-    if opened := named_arrays(label_file):
+    if opened := named_arrays(label_file, with_text=True):
         with opened as arrays:
             if len(arrays) != 1:
                 raise InputError(f"{label_file} holds {len(arrays)} arrays. Save the labels alone.")
@@ -156,7 +177,7 @@ def _read_folder(source: SequenceSource, progress: Progress) -> Examples:
         part = _read_one(replace(source, path=path), once)
         name = path.relative_to(top.parent).as_posix()
         parts.append(replace(part, items=[replace(part.items[0], label=label, name=name)]))
-    return joined(parts)
+    return joined(parts, progress)
 
 
 def _entries(folder: Path) -> list[Path]:

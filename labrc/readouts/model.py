@@ -12,6 +12,7 @@ from labrc.errors import InputError
 from labrc.readouts.identity import ReservoirIdentity
 from labrc.tasks.stimulus import Scaling, channel_count
 from labrc.views.shown import Columns, Shown, columns_of
+from labrc.views.style import percent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -117,7 +118,7 @@ class TrainedReadout(Shown):
 
     def _heading(self) -> str:
         if self.classes:
-            merit = f"{len(self.classes)} classes, accuracy {self.accuracy:.1%}"
+            merit = f"{len(self.classes)} classes, accuracy {percent(self.accuracy)}"
             return f"The {self.method} readout of {self.recording_name}: {merit}"
         errors = (f"{name} {target.nrmse:.3g}" for name, target in list(self.targets.items())[:8])
         return f"The {self.method} readout of {self.recording_name}. NRMSE: {', '.join(errors)}"

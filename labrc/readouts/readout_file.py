@@ -13,7 +13,7 @@ from labrc.readouts.identity import ReservoirIdentity
 from labrc.readouts.model import TargetWeights, TrainedReadout
 from labrc.storage import checked, files
 from labrc.storage.recording import (
-    has_new_task,
+    needs_format_2,
     read_mask_and_scaling,
     stored_experiment,
     write_channel_scaling,
@@ -31,7 +31,7 @@ _LONGEST_SHIFT = 10_000
 
 def least_version(readout: TrainedReadout) -> int:
     """The oldest format that holds it, so that as many readers as possible open it."""
-    return 2 if readout.channels > 1 or has_new_task(readout.reservoir.experiment) else 1
+    return 2 if readout.channels > 1 or needs_format_2(readout.reservoir.experiment) else 1
 
 
 def save_readout(readout: TrainedReadout, path: Path, *, force: bool = False) -> None:

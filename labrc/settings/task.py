@@ -81,7 +81,7 @@ class Task(Section):
     )
     rest: int | None = Field(
         default=None,
-        ge=0,
+        ge=1,
         le=100_000,
         description="Quiet rows before each sequence; by default, until the reservoir forgets",
     )

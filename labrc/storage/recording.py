@@ -87,15 +87,19 @@ class Recording:
         return len(self.shot_details) >= self.experiment.acquisition.repeats
 
 
-def has_new_task(experiment: Experiment) -> bool:
-    """Whether a reader of format 1 would not know its task."""
+def needs_format_2(experiment: Experiment) -> bool:
+    """Whether a reader of format 1 would refuse its task or its mask."""
     task = experiment.task
-    return task.name in ("sequences", "sine_square", "mackey_glass") or isinstance(task.input, list)
+    return (
+        task.name in ("sequences", "sine_square", "mackey_glass")
+        or isinstance(task.input, list)
+        or np.ndim(experiment.reservoir.mask) == 2
+    )
 
 
 def least_version(stimulus: Stimulus) -> int:
     """The oldest format that holds a run, so that as many readers as possible open it."""
-    return 2 if stimulus.channels > 1 or has_new_task(stimulus.experiment) else 1
+    return 2 if stimulus.channels > 1 or needs_format_2(stimulus.experiment) else 1
 
 
 def write_header(file: h5py.File, stimulus: Stimulus, origin: Origin) -> None:

@@ -12,7 +12,7 @@ from labrc.analysis.sequences import Sequences, in_label_order, runs
 from labrc.errors import InputError
 from labrc.formats.cells import parse_number
 from labrc.formats.labelled import Example, Examples, SequenceSource
-from labrc.formats.sequence_files import joined, read_examples
+from labrc.formats.sequence_files import joined_parts, read_examples
 from labrc.formats.tables import natural_key
 from labrc.progress import Progress
 from labrc.settings.task import Task
@@ -53,7 +53,7 @@ def read_sequences(task: Task, seed: int, progress: Progress) -> tuple[Array, Se
             "or a folder with a sub-folder for each class."
         )
     parts = [read_examples(source, progress) for source in sources_of(task)]
-    examples = joined_parts(parts)
+    examples = joined_parts(parts, progress)
     _warn_of_repeats(examples.items, progress)
     chosen, sequences = labelled_and_split(examples, task, seed)
     return np.vstack([examples.items[number].frames for number in chosen]), sequences
@@ -72,16 +72,6 @@ def read_new_sequences(
         )
     sequences = end_to_end(items, label_values(items, classes), classes, np.ones(len(items), bool))
     return np.vstack([item.frames for item in items]), sequences
-
-
-def joined_parts(parts: list[Examples]) -> Examples:
-    """Those of a second file are for testing, and then those of the first are not."""
-    if len(parts) == 2:
-        parts = [
-            replace(part, items=[replace(item, is_test=is_test) for item in part.items])
-            for part, is_test in zip(parts, (False, True), strict=True)
-        ]
-    return joined(parts)
 
 
 def labelled_and_split(

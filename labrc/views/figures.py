@@ -15,7 +15,7 @@ from labrc.storage import files
 from labrc.storage.recording import Recording
 from labrc.tasks.memory import KINDS, MemoryCapacity
 from labrc.views.sequence_figure import draw_confusion, sequence_figure
-from labrc.views.style import METHOD_COLOURS, counted
+from labrc.views.style import METHOD_COLOURS, counted, percent
 from labrc.views.style import plain as plain
 
 _MAX_TARGETS = 4
@@ -100,7 +100,7 @@ def report_figure(report: Drawable) -> Figure:
         _draw_curves(curves, analysis, target)
         if tally := report.tally(analysis.result(target, "rrqr")):
             draw_confusion(columns, tally, report.classes)
-            columns.set_title(f"rrqr: {tally.accuracy:.1%} of rows right")
+            columns.set_title(f"rrqr: {percent(tally.accuracy)} of rows right")
         else:
             _draw_columns(columns, analysis, target)
         if count := report.symbol_errors(analysis.result(target, "rrqr")):

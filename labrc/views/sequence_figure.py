@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from labrc.analysis import Analysis
 from labrc.analysis.sequence_results import SequenceCurves, SequenceResult, best_validated
 from labrc.analysis.tally import Tally
-from labrc.views.style import METHOD_COLOURS, plain, short_label
+from labrc.views.style import METHOD_COLOURS, percent, plain, short_label
 
 _MOST_COUNTED_CLASSES = 20
 _MOST_NAMED_CLASSES = 40
@@ -64,7 +64,7 @@ def _draw_methods(axes: Axes, results: list[SequenceResult]) -> None:
         colour, text = METHOD_COLOURS[result.method], f"{result.nrmse:.3g}"
         if result.tally:
             axes.plot(100 * np.array(result.tally.interval), [row, row], color=colour)
-            text = f"{result.tally.accuracy:.1%}"
+            text = percent(result.tally.accuracy)
         axes.plot(_merit(result), row, "o", color=colour)
         axes.annotate(text, (_merit(result), row), (0, 6), textcoords="offset points", ha="center")
     axes.set_yticks(range(len(results)), [f"{r.method}\n({r.pooling})" for r in results])

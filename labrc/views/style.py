@@ -30,8 +30,14 @@ def short_label(text: str) -> str:
     return line if len(line) <= 18 else f"{line[:10]}…{line[-7:]}"
 
 
+def percent(share: float) -> str:
+    """With as many places as keep a few errors from reading as 100%."""
+    places = next((n for n in range(1, 6) if share >= 1 or round(100 * share, n) < 100), 1)
+    return f"{share:.{places}%}"
+
+
 def interval_text(shares: tuple[float, float]) -> str:
-    return f"{100 * shares[0]:.1f} to {shares[1]:.1%}"
+    return f"{percent(shares[0])[:-1]} to {percent(shares[1])}"
 
 
 def counted(count: int, noun: str) -> str:

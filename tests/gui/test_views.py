@@ -72,7 +72,7 @@ def test_the_trace_carries_the_drive_and_the_states_where_they_belong(user, tmp_
 def test_every_task_and_the_tanh_network_fill_the_pages(user):
     user.type("reservoir.kind", "tanh")
     for name in Task.model_fields["name"].annotation.__args__:
-        if name != "series":
+        if name not in ("series", "sequences"):
             user.type("task.name", name)
             if name == "memory":
                 user.type("task.max_delay", "4")

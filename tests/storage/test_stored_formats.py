@@ -46,6 +46,16 @@ def test_readout_format_1():
     assert last == pytest.approx({"prediction": -2.47314086143578, "observer": -2.23763248123087})
 
 
+def test_recording_and_readout_format_2():
+    report = labrc.replay(STORED / "recording-2.h5")
+    sequences, readout = report.stimulus.sequences, labrc.load_readout(STORED / "readout-2.h5")
+    assert report.classes == readout.classes == ("07", "a/b µ", "c")
+    assert (report.stimulus.mask.shape, len(sequences), readout.pooling) == ((4, 2), 12, "mean")
+    assert report.states[-1, 0] == 0.024191043992008426
+    scores = readout.scores(report.states[sequences.rows_of(5)])
+    assert list(scores.values()) == pytest.approx([0.089319593, 0.910133293, 0.000547115])
+
+
 def test_journal_format_1(tmp_path):
     (stored,) = STORED.glob("journal-1.*")
     recording = read_recording(journal.recover(shutil.copytree(stored, tmp_path / stored.name)))

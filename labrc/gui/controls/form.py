@@ -37,7 +37,7 @@ from labrc.settings.section import Section
 from labrc.settings.toml_files import parse_value
 
 _UNITS = {
-    **dict.fromkeys(("washout", "train", "test", "max_shift", "ahead"), "rows"),
+    **dict.fromkeys(("washout", "train", "test", "max_shift", "ahead", "rest"), "rows"),
     **dict.fromkeys(("filter_nodes", "delay_nodes", "sample_at"), "θ"),
     "repeats": "shots",
     "impedance": "Ω",
@@ -89,9 +89,10 @@ class Field(QObject):
         self.editor.setObjectName(key)
         self.editor.setAccessibleName(key)
         self.beside: QWidget = label(self.unit, "muted")
-        if leaf == "file":
-            browse = self.beside = configured(QToolButton(), text="…", toolTip="Choose the file")
-            browse.clicked.connect(self._browse)
+        self._browser = QToolButton() if leaf.endswith("file") else None
+        if self._browser:
+            self.beside = configured(self._browser, text="…", toolTip="Choose the file")
+            self._browser.clicked.connect(lambda: self._browse("All files (*)"))
         self.problem = label(role="problem", wrap=True)
         tip = "\n".join(filter(None, (key, info.description)))
         if float in self._takes or int in self._takes:
@@ -143,7 +144,7 @@ class Field(QObject):
         if float in self._takes and re.fullmatch(r"[-+]?(\.\d+|\d+\.)([eE][-+]?\d+)?", text):
             # TOML has no ".5" or "5.", but people type them.
             return float(text)
-        if list in self._takes and isinstance(value, str) and "," in text:
+        if list in self._takes and value == text and "," in text:
             listed = parse_value(f"[{text}]")
             return listed if isinstance(listed, list) else text
         return text if str in self._takes and type(value) not in self._takes else value
@@ -200,13 +201,28 @@ class Field(QObject):
         self.edited.emit()
         return True
 
-    def _browse(self) -> None:
+    def offer_folder(self, is_offered: bool) -> None:
+        """Qt's dialog chooses files or folders but not both, so the button then asks which."""
+        if not self._browser or is_offered == bool(self._browser.actions()):
+            return
+        for action in self._browser.actions():
+            self._browser.removeAction(action)
+            action.deleteLater()
+        if is_offered:
+            self._browser.addAction("A file…", lambda: self._browse("All files (*)"))
+            self._browser.addAction("A folder of classes…", lambda: self._browse(""))
+        modes = QToolButton.ToolButtonPopupMode
+        self._browser.setPopupMode(modes.InstantPopup if is_offered else modes.DelayedPopup)
+
+    def _browse(self, kinds: str) -> None:
         def take(path: Path) -> None:
             self.set_value(str(path))
             self.edited.emit()
 
         start = Path(self.value or "x").absolute().parent
-        choose_path(self.editor, "Choose the file", start, take, kinds="All files (*)")
+        choose_path(
+            self.editor, f"Choose the {'file' if kinds else 'folder'}", start, take, kinds=kinds
+        )
 
 
 def _text_of(value: Any) -> str:

@@ -194,6 +194,9 @@ class Workspace(QMainWindow):
         self.workbench.starting.emit()
         data_files = []
         with self.workbench.errors_shown():
+            if paths and all(path.suffix.lower() == ".ts" for path in paths):
+                self.experiment_panel.take_sequences(paths)
+                return
             for path in paths:
                 if path.is_dir():
                     self.workbench.set_folder(path)

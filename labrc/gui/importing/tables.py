@@ -16,6 +16,7 @@ from PySide6.QtWidgets import (
 )
 
 from labrc.errors import InputError
+from labrc.exchange.sequence_import import import_sequences
 from labrc.exchange.table_import import StateFiles, import_states
 from labrc.formats.tables import Table, read_table, read_tables
 from labrc.gui.controls.job_bar import Entry, choice_box
@@ -30,6 +31,7 @@ _HINTS = {
     "States": "such as 2:  or  V*,!V8",
     "Input": "a name, or a number from 0",
     "Target": "none: predict the next input",
+    "Sequence": "none: the rows are one series",
 }
 _MARKS = {"automatic": None, "point": ".", "comma": ","}
 _FILES_ARE: dict[str, Literal["nodes", "steps"]] = {"some nodes": "nodes", "one step": "steps"}
@@ -156,7 +158,11 @@ class TablePane(QWidget):
         self.shape.setText(text and f"{text} Select columns by their headings, or type them.")
 
     def _holder(self, role: str) -> Preview:
-        return self.input_preview if role != "States" and self.input_preview.table else self.preview
+        return (
+            self.input_preview
+            if role in ("Input", "Target") and self.input_preview.table
+            else self.preview
+        )
 
     def _pick(self, role: str) -> None:
         try:
@@ -183,7 +189,7 @@ class TablePane(QWidget):
             preview.mark(own)
 
     def importer(self, paths: Sequence[Path], output: Path) -> Callable[..., None]:
-        states, inputs, target = (entry.typed for entry in self.columns.values())
+        states, inputs, target, sequence = (entry.typed for entry in self.columns.values())
         if states is None:
             raise InputError("Say which columns are the states.")
         source = StateFiles(
@@ -198,6 +204,10 @@ class TablePane(QWidget):
         form = self._workbench.checked_experiment()
         settings = flattened(form.readout.model_dump(exclude_none=True), "readout.")
         settings["seed"] = form.seed
+        if sequence:
+            settings["task.sequence"] = sequence
+            return partial(import_sequences, source, output, settings=settings)
+        del settings["readout.pooling"]
         if form.task.name == "series":
             return partial(import_states, source, output, experiment=form)
         return partial(import_states, source, output, settings=settings)

@@ -14,7 +14,9 @@ from labrc.gui.plots.plot import Plot
 from labrc.gui.work.jobs import Newest
 from labrc.gui.work.workbench import Workbench
 from labrc.runs.live import Measurement
+from labrc.runs.tallies import tally_of
 from labrc.settings.toml_files import flattened, parse_toml
+from labrc.views.style import percent
 
 
 class ComparePage(Page):
@@ -63,7 +65,7 @@ class ComparePage(Page):
         for key, measurement in pair.items():
             assert measurement.path
             self._names[key].setText(f"{measurement.path.name} ({measurement.origin.source})")
-        a, b = (measurement.stimulus.targets for measurement in pair.values())
+        a, b = (dict.fromkeys(measurement.stimulus.target_names) for measurement in pair.values())
         self.targets.clear()
         self.targets.addItems(sorted(a | b, key=lambda name: not (name in a and name in b)))
         first, second = map(_settings_of, pair.values())
@@ -79,7 +81,7 @@ class ComparePage(Page):
         analyses = {
             key: measurement.analysis
             for key, measurement in self._pair.items()
-            if measurement.analysis and target in measurement.stimulus.targets
+            if measurement.analysis and target in measurement.stimulus.target_names
         }
         names = "  ·  ".join(f"{key}: {name.text()}" for key, name in self._names.items())
         self.plot.source = lambda: f"Comparison  ·  {names}  ·  target {target}"
@@ -89,6 +91,16 @@ class ComparePage(Page):
             cells = [f"{nrmse[key]:#.3g}" if key in nrmse else "–" for key in "AB"]
             ratio = f"{nrmse['B'] / nrmse['A']:#.3g}" if nrmse.get("A") and "B" in nrmse else "–"
             QTreeWidgetItem(self.errors, [method, *cells, ratio])
+        for method in METHODS:
+            tallies = {
+                key: tally_of(self._pair[key].stimulus, each.result(target, method))
+                for key, each in analyses.items()
+            }
+            if any(tallies.values()):
+                cells = [
+                    percent(one.accuracy) if (one := tallies.get(key)) else "–" for key in "AB"
+                ]
+                QTreeWidgetItem(self.errors, [f"{method}, accuracy", *cells])
         for widget in (self.errors, self.settings):
             for place in range(widget.columnCount() - 1):
                 widget.resizeColumnToContents(place)

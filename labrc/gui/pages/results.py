@@ -1,13 +1,16 @@
-"""Target against output, the residual, and the error against the columns kept."""
+"""The outputs or the confusion matrix, and the error against the columns kept."""
 
 import numpy as np
 
-from labrc.analysis import Analysis
+from labrc.analysis import Analysis, MethodResult
+from labrc.analysis.sequence_results import SequenceCurves, SequenceResult
 from labrc.gui.controls.page import Page
 from labrc.gui.controls.widgets import column, row
+from labrc.gui.plots.confusion import ConfusionPlot
 from labrc.gui.plots.methods import METHOD_LOOKS
 from labrc.gui.plots.plot import Plot, Series
 from labrc.gui.work.workbench import Workbench
+from labrc.runs.tallies import classes_of, tally_of
 from labrc.views.style import METHOD_COLOURS
 
 NO_DATA = "Press Run to take a shot, or drop a recording here."
@@ -44,6 +47,11 @@ class ResultsPage(AnalysisPage):
         self.curves = Plot(
             workbench, "Error against columns", "Columns kept", "Test NRMSE", log_y=True, whole="x"
         )
+        self.confusion = ConfusionPlot(workbench)
+        self.answers = Plot(workbench, "Label and output", "Label", "Output")
+        self.accuracy = Plot(
+            workbench, "Accuracy against columns", "Columns kept", "Test accuracy (%)", whole="x"
+        )
         self._rows = (0, 0)
         for plot, other in ((self.output, self.residual), (self.residual, self.output)):
             plot.box.setMouseEnabled(y=False)
@@ -55,19 +63,55 @@ class ResultsPage(AnalysisPage):
                     *plot.box.viewRange()[0], padding=0
                 )
             )
-        stacked = column(self.output, self.residual)
+        stacked = column(self.output, self.residual, self.confusion, self.answers)
         layout = row()
         layout.addLayout(stacked, 6)
-        layout.addWidget(self.curves, 5)
+        layout.addLayout(column(self.curves, self.accuracy), 5)
         stacked.setSpacing(1)
         layout.setSpacing(1)
         self.fill(layout)
 
     def draw(self, analysis: Analysis, target: str) -> None:
+        assert self.workbench.measurement
+        stimulus = self.workbench.measurement.stimulus
         result = analysis.result(target, self.workbench.method)
-        if result.output is None:
+        if result.output is None and not tally_of(stimulus, result):
             # A mean over draws has no output of its own.
             result = analysis.result(target, "rrqr")
+        tally, of_rows = tally_of(stimulus, result), not isinstance(result, SequenceResult)
+        by_accuracy = bool(tally) and not of_rows
+        wanted = {
+            self.output: of_rows,
+            self.residual: of_rows and not tally,
+            self.confusion: bool(tally),
+            self.answers: not (of_rows or tally),
+            self.curves: not by_accuracy,
+            self.accuracy: by_accuracy,
+        }
+        for plot, is_wanted in wanted.items():
+            plot.setVisible(is_wanted)
+        if tally:
+            self.confusion.show_tally(tally, classes_of(stimulus), result.method)
+        if of_rows:
+            self._draw_rows(result, target)
+        elif not tally:
+            self._draw_answers(result)
+        if by_accuracy:
+            self.accuracy.draw(accuracy_curves(analysis, target))
+        else:
+            self.curves.draw(error_curves(analysis, target))
+
+    def _draw_answers(self, result: MethodResult) -> None:
+        assert result.output is not None
+        ends, colour = [result.wanted.min(), result.wanted.max()], METHOD_COLOURS[result.method]
+        self.answers.draw(
+            [
+                Series("exact", ends, ends, "faint"),
+                Series(result.method, result.wanted, result.output, colour, None, "o"),
+            ]
+        )
+
+    def _draw_rows(self, result: MethodResult, target: str) -> None:
         rows, colour = result.test_rows, METHOD_COLOURS[result.method]
         assert result.output is not None
         self.output.set_labels(y_label=target)
@@ -83,13 +127,27 @@ class ResultsPage(AnalysisPage):
         if (extent := (int(rows[0]), int(rows[-1]))) != self._rows:
             self._rows = extent
             self._show_first_rows()
-        self.curves.draw(error_curves(analysis, target))
 
     def _show_first_rows(self) -> None:
         first, last = self._rows
         for plot in (self.output, self.residual):
             plot.box.setLimits(xMin=first, xMax=last, minXRange=1)
             plot.box.setXRange(first, min(last, first + _SHOWN_ROWS), padding=0)
+
+
+def accuracy_curves(analysis: Analysis, target: str) -> list[Series]:
+    """In percent. There are none unless the labels are classes of sequences."""
+    curves, series = analysis.curves[target], []
+    for method, look in METHOD_LOOKS.items():
+        result = analysis.result(target, method)
+        if (
+            isinstance(curves, SequenceCurves)
+            and isinstance(result, SequenceResult)
+            and result.tally
+        ):
+            shares = curves.accuracy.get(method, np.full(len(curves.keep), result.tally.accuracy))
+            series.append(Series(method, curves.keep, 100 * shares, METHOD_COLOURS[method], **look))
+    return series
 
 
 def error_curves(analysis: Analysis, target: str) -> list[Series]:

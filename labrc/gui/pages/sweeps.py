@@ -181,8 +181,9 @@ class SweepsPage(Page):
         offer(self.target, sweep.targets if sweep else [])
         target, method = self.target.currentText(), self.method.currentText()
         keys = [key.rpartition(".")[2] for key in entry.vary] if entry else []
+        by_accuracy = bool(sweep and target in sweep.classified)
         self.points.setColumnCount(len(keys) + 2)
-        self.points.setHeaderLabels([*keys, "NRMSE", "State"])
+        self.points.setHeaderLabels([*keys, "Accuracy" if by_accuracy else "NRMSE", "State"])
         points = sweep.points if sweep else ()
         set_rows(self.points, [_point_texts(point, target, method) for point in points])
         point = self.point
@@ -211,9 +212,10 @@ def _summary(entry: Queued) -> list[str]:
 
 
 def _point_texts(point: PointResult, target: str, method: str) -> list[str]:
-    nrmse = point.nrmse.get((target, method))
+    merits, style = (point.accuracy, ".1%") if point.accuracy else (point.nrmse, "#.3g")
+    merit = merits.get((target, method))
     return [
         *map(value_text, point.values.values()),
-        "" if nrmse is None else f"{nrmse:#.3g}",
+        "" if merit is None else format(merit, style),
         f"failed: {one_line(in_window_words(point.error))}" if point.error else point.status,
     ]

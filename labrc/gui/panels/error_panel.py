@@ -4,11 +4,14 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QHeaderView, QTreeWidgetItem, QWidget
 
 from labrc.analysis import METHODS
+from labrc.analysis.sequence_results import SequenceResult
+from labrc.analysis.tally import Tally
 from labrc.gui.controls.icons import icon
 from labrc.gui.controls.widgets import ElidedLabel, column, label, table
 from labrc.gui.work.workbench import Workbench
+from labrc.runs.tallies import classes_of, tally_of
 from labrc.tasks.memory import KINDS, memory_capacity
-from labrc.views.style import METHOD_COLOURS, METHOD_NOTES
+from labrc.views.style import METHOD_COLOURS, METHOD_NOTES, interval_text, percent
 
 _RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
 
@@ -48,17 +51,26 @@ class ErrorPanel(QWidget):
     def _refresh(self) -> None:
         workbench = self._workbench
         analysis = workbench.measurement and workbench.measurement.analysis
+        tallies = self._tallies()
+        merit = "accuracy" if tallies else "NRMSE"
+        self.methods.headerItem().setText(2, "Accuracy" if tallies else "NRMSE")
         self.caption.setText(
-            f"Test NRMSE of {workbench.method}: {workbench.target}" if analysis else "Test NRMSE"
+            f"Test {merit} of {workbench.method}: {workbench.target}" if analysis else "Test NRMSE"
         )
         for method, item in self.rows.items():
-            columns, nrmse, tip = "", "–", METHOD_NOTES[method].capitalize()
+            columns, figure, tip = "", "–", METHOD_NOTES[method].capitalize()
             if analysis:
                 result = analysis.result(workbench.target, method)
-                columns, nrmse = str(len(result.columns) or analysis.keep), f"{result.nrmse:#.3g}"
+                columns, figure = str(len(result.columns) or analysis.keep), f"{result.nrmse:#.3g}"
                 tip += f"\nNMSE {result.nmse:#.3g}, ridge {result.ridge:.1e}"
+                if isinstance(result, SequenceResult):
+                    tip += f", pooled by {result.pooling}"
+            if tally := tallies.get(method):
+                tip += f"\n95% interval {interval_text(tally.interval)}"
+            if tallies:
+                figure = percent(tally.accuracy) if tally else "–"
             item.setText(1, columns)
-            item.setText(2, nrmse)
+            item.setText(2, figure)
             for place in range(3):
                 item.setToolTip(place, tip)
                 item.setForeground(
@@ -68,8 +80,18 @@ class ErrorPanel(QWidget):
         self.stale.setText(workbench.stale)
         self.stale.setVisible(bool(workbench.stale))
         self.figure.setText(self.rows[workbench.method].text(2))
-        self.capacity.setText(self._capacity_text())
+        if tally := tallies.get(workbench.method):
+            self.capacity.setText(f"95% interval {interval_text(tally.interval)}")
+        else:
+            self.capacity.setText(self._capacity_text())
         self.capacity.setVisible(bool(self.capacity.text()))
+
+    def _tallies(self) -> dict[str, Tally]:
+        shown = self._workbench.measurement
+        if not (shown and shown.analysis and classes_of(shown.stimulus)):
+            return {}
+        tallies = {one.method: tally_of(shown.stimulus, one) for one in shown.analysis.results}
+        return {method: tally for method, tally in tallies.items() if tally}
 
     def _capacity_text(self) -> str:
         shown, method = self._workbench.measurement, self._workbench.method

@@ -1,6 +1,6 @@
 """The experiment's form, and the file behind it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from pydantic.fields import FieldInfo
@@ -72,6 +72,21 @@ class ExperimentPanel(QScrollArea):
             self._workbench.set_experiment(experiment)
 
         self._unless_unsaved(replace)
+
+    def take_sequences(self, paths: Sequence[Path]) -> None:
+        """Make them the task. Of two files, that with "test" in its name is for testing."""
+        tests = [path for path in paths if "test" in path.stem.lower()] if len(paths) > 1 else []
+        training = [path for path in paths if path not in tests]
+        if len(training) != 1 or len(tests) > 1:
+            raise InputError(
+                "Give one file of sequences, or a pair such as a_TRAIN.ts and a_TEST.ts. For "
+                "other names, fill in task.file and task.test_file."
+            )
+        named = zip(("task.file", "task.test_file"), training + tests, strict=False)
+        values = self._workbench.experiment.values() | {"task": {"name": "sequences"}}
+        files_of_task = {key: path.absolute() for key, path in named}
+        self._workbench.set_experiment(load_experiment(values, files_of_task))
+        self._workbench.note(f"The task is now {training[0].name}. Press Run.")
 
     def _unless_unsaved(self, replace: Callable[[], None]) -> None:
         def go() -> None:
@@ -154,6 +169,11 @@ class ExperimentPanel(QScrollArea):
                 field.applies = experiment.applies(key) and not field.is_default
             else:
                 field.applies = experiment.applies(key)
+        has_sequences = experiment.task.name == "sequences"
+        for key in ("task.train", "task.test"):
+            self.form.fields[key].unit = "seq." if has_sequences else "rows"
+        for key in ("task.file", "task.test_file"):
+            self.form.fields[key].offer_folder(has_sequences)
 
     def _read_form(self) -> None:
         # Hiding the field that has the focus makes it report an edit of its own.
@@ -191,7 +211,9 @@ class ExperimentPanel(QScrollArea):
         shown = workbench.measurement
         if new.readout != old.readout and shown and not shown.replayed:
             with workbench.errors_shown():
-                workbench.reanalyse(flattened(new.readout.model_dump(), "readout."))
+                readout = flattened(new.readout.model_dump(), "readout.")
+                applies = shown.stimulus.experiment.applies
+                workbench.reanalyse({key: one for key, one in readout.items() if applies(key)})
 
     def _absolve(self) -> None:
         if not self._workbench.form_error:

@@ -133,7 +133,7 @@ class ReadoutBar(QWidget):
         self.caption.setText(describe(shown) if shown else "Press Run, or open a recording.")
         self.caption.setToolTip(tooltip(str(shown.path) if shown and shown.path else ""))
         self._offer_analysis()
-        names = list(shown.stimulus.targets) if shown else []
+        names = shown.stimulus.target_names if shown else []
         if names != self._target_names:
             self._target_names = names
             self.targets.clear()

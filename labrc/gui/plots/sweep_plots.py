@@ -25,14 +25,19 @@ class SweepPlots(QStackedWidget):
         super().__init__()
         self.lines = Plot(workbench, "Sweep", "Setting", "Test NRMSE", log_y=True)
         self.map = ImagePlot(workbench, "Sweep", "Setting", "Setting")
-        # As in the saved figure, the least error is the brightest.
-        colours = pg.colormap.get("viridis", skipCache=True)
-        colours.reverse()
-        self.map.scale.setColorMap(colours)
-        self.map.holds_decades = True
+        self._scale_for(accuracy=False)
         self.addWidget(self.lines)
         self.addWidget(self.map)
         self._folder_and_keys: tuple[object, ...] = ()
+
+    def _scale_for(self, *, accuracy: bool) -> None:
+        # As in the saved figure, the best point is the brightest.
+        colours = pg.colormap.get("viridis", skipCache=True)
+        if not accuracy:
+            colours.reverse()
+        self.map.scale.setColorMap(colours)
+        self.map.holds_decades = not accuracy
+        self.lines.item.setLogMode(y=not accuracy)
 
     def draw(self, sweep: Sweep, target: str, method: str, through: PointResult) -> None:
         """Keys past the second are held at their values in the point `through`."""
@@ -48,17 +53,23 @@ class SweepPlots(QStackedWidget):
         )
         axes = [[sweep.vary[key][place] for place in _rising(sweep.vary[key])] for key in keys]
 
+        accuracy = target in sweep.classified
+        merit = "Test accuracy (%)" if accuracy else "Test NRMSE"
+        if accuracy == self.map.holds_decades:
+            self._scale_for(accuracy=accuracy)
+
         def errors(name: str) -> NDArray[np.float64]:
-            return sweep.grid(target, name)[cut].reshape([len(values) for values in axes])
+            grid = sweep.grid(target, name, accuracy=accuracy) * (100 if accuracy else 1)
+            return grid[cut].reshape([len(values) for values in axes])
 
         held = {key: through.values[key] for key in varied[2:]}
         at = f" at {label_of(held)}" if held else ""
         plot = self.lines if len(keys) == 1 else self.map
         if plot is self.lines:
-            plot.set_labels(f"Sweep: {target}", keys[0])
+            plot.set_labels(f"Sweep: {target}", keys[0], merit)
             self._draw_lines(axes[0], {name: errors(name) for name in METHOD_COLOURS})
         else:
-            plot.set_labels(f"Test NRMSE: {target}, {method}{at}", *keys)
+            plot.set_labels(f"{merit}: {target}, {method}{at}", *keys)
             self._draw_map(axes, errors(method))
             failed = np.reshape([bool(point.error) for point in sweep.points], shape)[cut]
             x, y = np.nonzero(failed.reshape([len(values) for values in axes]))
@@ -88,14 +99,17 @@ class SweepPlots(QStackedWidget):
             self.map.item.getAxis(side).setTicks(_ticks(values))
         self.map.step_names = dict(zip("xy", map(_texts, axes), strict=True))
         # A perfect fit has no logarithm.
-        decades = np.log10(np.maximum(errors, 1e-16))
-        known = decades[np.isfinite(decades)]
+        is_log = self.map.holds_decades
+        shades = np.log10(np.maximum(errors, 1e-16)) if is_log else errors
+        known = shades[np.isfinite(shades)]
         low, high = (known.min() - 1e-3, known.max() + 1e-3) if known.size else (-1.0, 0.0)
-        self.map.image.setImage(decades, autoLevels=False)
+        self.map.image.setImage(shades, autoLevels=False)
         self.map.image.setRect(QRectF(-0.5, -0.5, *errors.shape))
         self.map.scale.setLevels((low, high))
         marks = np.linspace(low, high, 11)[1::2]
-        self.map.scale.axis.setTicks([[(mark, f"{10**mark:.3g}") for mark in marks]])
+        self.map.scale.axis.setTicks(
+            [[(mark, f"{10**mark if is_log else mark:.3g}") for mark in marks]]
+        )
 
 
 def _are_numbers(values: list[Any]) -> bool:

@@ -365,7 +365,7 @@ class Workbench(QObject):
 
     def _display(self, measurement: Measurement) -> None:
         self.measurement = measurement
-        if self.target not in measurement.stimulus.targets:
-            self.target = next(iter(measurement.stimulus.targets), "")
+        if self.target not in measurement.stimulus.target_names:
+            self.target = next(iter(measurement.stimulus.target_names), "")
         self._judge_staleness()
         self.measurement_changed.emit()
