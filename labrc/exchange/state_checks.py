@@ -115,7 +115,9 @@ def _standardised(values: Array) -> Array:
     centred = np.nan_to_num(values - np.nan_to_num(values).mean(axis=0))
     peaks = np.abs(centred).max(axis=0)
     scaled = centred / np.where(peaks > 0, peaks, 1)
-    return np.asarray(scaled / np.where(peaks > 0, scaled.std(axis=0), 1))
+    # A constant column need not centre to zero: its mean is rounded.
+    spreads = scaled.std(axis=0)
+    return np.asarray(scaled / np.where(spreads > 0, spreads, np.inf))
 
 
 def _explained(features: Array, targets: Array) -> Array:

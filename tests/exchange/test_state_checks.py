@@ -70,6 +70,12 @@ def test_a_wild_value_that_is_no_known_mark_is_named():
     assert "line 72, column 'c': -999 is far outside" in imported(*table(states))[1]
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_stuck_node_does_not_blind_the_checks():
+    states = np.column_stack([STATES[1:], np.full(199, 2.5979506)])
+    assert "the next input" in imported(*table(states, "u,a,b,c,d,stuck"))[1]
+
+
 def test_volts_beside_nanoamperes_give_the_clean_result(clean_nmse):
     mixed = table(STATES * [1, 1e-9, 1e-9, 1e-9])
     nmse, said = imported(*mixed)
