@@ -12,7 +12,14 @@ from labrc.exchange import table_import
 from labrc.exchange.array_columns import array_columns
 from labrc.exchange.sequence_import import holds_sequences, import_sequences
 from labrc.exchange.table_import import StateFiles, describe_import, save_measured
-from labrc.exchange.table_rows import Measured
+from labrc.exchange.table_rows import (
+    STEPS_CURE,
+    FilesAre,
+    Measured,
+    are_steps,
+    files_as_steps,
+    one_value_a_file,
+)
 from labrc.formats.columns import Column, Table
 from labrc.formats.tables import expand_paths, read_unsettled
 from labrc.progress import Progress
@@ -33,6 +40,7 @@ def import_states(
     targets: Data | Mapping[str, ArrayLike] | None = None,
     *,
     output: PathLike | None = None,
+    files_are: FilesAre = "nodes",
     experiment: ExperimentSource = None,
     settings: Overrides | None = None,
     force: bool = False,
@@ -43,7 +51,8 @@ def import_states(
     Each is an array, a data frame, a file, or a file and its columns, as in `("a.csv", "V*")`.
     `targets` may also be a dict of names; without it, `task.ahead` makes them from the input. Of
     the experiment and `settings`, the rows, `task.ahead`, the readout and the seed apply. With no
-    `output`, the recording gets a dated name in `recordings/`.
+    `output`, the recording gets a dated name in `recordings/`. A pattern names several files of
+    states: they stand side by side or, if `files_are` is "steps", each is one step.
 
     The front ends give a `StateFiles`, which names the inputs and targets itself.
     """
@@ -60,7 +69,7 @@ def import_states(
             described, reader = describe_import(loaded, settings), _Reader(progress)
             files.require_hdf5_name(path)
             files.require_writable(path, force=force)
-            measured = reader.measured(states, inputs, targets)
+            measured = reader.measured(states, inputs, targets, are_steps(files_are))
             files.require_apart(path, reader.paths)
             save_measured(
                 measured, described, path, originals=reader.paths, force=force, progress=progress
@@ -74,20 +83,22 @@ class _Reader:
     def __init__(self, progress: Progress) -> None:
         self._progress = progress
         self._tables: dict[tuple[Path, ...], Table] = {}
+        self._step_files: tuple[Path, ...] = ()
 
     @property
     def paths(self) -> list[Path]:
         return [path for paths in self._tables for path in paths]
 
-    def measured(self, states: Data, inputs: Data | None, targets: Any) -> Measured:
+    def measured(self, states: Data, inputs: Data | None, targets: Any, as_steps: bool) -> Measured:
         if inputs is None:
             raise InputError("There are no inputs. Give the input of each row of the states.")
-        state_files, state_columns = self._read("state", states)
+        state_files, state_columns = self._read("state", states, as_steps)
         input_files, input_columns = self._read("input", inputs)
         target_columns = [] if targets is None else self._read("target", targets)[1]
         # Only files have the spare and empty rows that the import sets right.
         if not (state_files and input_files):
-            _require_equal_rows("states", state_columns, input_columns)
+            by_files = not as_steps and 1 < len(state_files) == len(input_columns[0].values)
+            _require_equal_rows("states", state_columns, input_columns, STEPS_CURE * by_files)
             for column in (*state_columns, *input_columns):
                 column.checked()
         if target_columns:
@@ -100,18 +111,31 @@ class _Reader:
             inputs=input_columns,
             targets=target_columns,
             input_name=str(input_files[0]) if is_apart else "",
-            file_count=len(state_files) or 1,
+            file_count=1 if as_steps else len(state_files) or 1,
         )
 
-    def _read(self, noun: str, data: Any) -> tuple[tuple[Path, ...], list[Column]]:
+    def _read(
+        self, noun: str, data: Any, as_steps: bool = False
+    ) -> tuple[tuple[Path, ...], list[Column]]:
         is_pair = isinstance(data, tuple) and len(data) == 2 and paths_among(data[0])
         source, columns = data if is_pair else (data, ":")
         if not paths_among(source):
+            if as_steps:
+                raise InputError(
+                    'files_are is "steps", but the states are not files. Leave it out, and give '
+                    "the array one row for each step."
+                )
             return (), array_columns(noun, source)
         paths = tuple(expand_paths([source]))
         if paths not in self._tables:
             self._tables[paths] = read_unsettled(paths, None, None, self._progress)
-        return paths, self._tables[paths].chosen(columns)
+        table = self._tables[paths]
+        if as_steps:
+            self._step_files = paths
+            return paths, files_as_steps(table, str(columns), self._progress)
+        if paths == self._step_files:
+            return paths, one_value_a_file(table, str(columns))
+        return paths, table.chosen(columns)
 
     def _warn_of_shared(self, states: list[Column], others: list[Column]) -> None:
         names = {column.name for column in states}
@@ -122,11 +146,14 @@ class _Reader:
             )
 
 
-def _require_equal_rows(name: str, columns: list[Column], inputs: list[Column]) -> None:
+def _require_equal_rows(
+    name: str, columns: list[Column], inputs: list[Column], cure: str = ""
+) -> None:
     rows, input_rows = len(columns[0].values), len(inputs[0].values)
     if rows != input_rows:
-        transposed = input_rows == len(columns) or rows == len(inputs)
+        transposed = not cure and (input_rows == len(columns) or rows == len(inputs))
         raise InputError(
             f"The {name} have {rows:,} rows and the inputs {input_rows:,}. Each row must be one "
-            f"step of both{': transpose the one whose steps are columns' if transposed else ''}."
+            f"step of both{': transpose the one whose steps are columns' if transposed else ''}. "
+            f"{cure}".strip()
         )

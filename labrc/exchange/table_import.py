@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
@@ -14,7 +13,9 @@ from labrc.exchange import state_checks
 from labrc.exchange.state_checks import Array
 from labrc.exchange.table_rows import (
     STEPS_CURE,
+    FilesAre,
     Measured,
+    are_steps,
     files_as_steps,
     in_step,
     one_value_a_file,
@@ -52,7 +53,7 @@ class StateFiles:
     input_variable: str | None = None
     """The `variable` of `input_file`."""
     decimal: Decimal | None = None
-    files_are: Literal["nodes", "steps"] = "nodes"
+    files_are: FilesAre = "nodes"
     """Several files stand side by side, or each is one step and its rows are the nodes."""
 
 
@@ -138,9 +139,7 @@ def describe_import(
 
 
 def _read(source: StateFiles, paths: Sequence[Path], progress: Progress) -> Measured:
-    if source.files_are not in ("nodes", "steps"):
-        raise InputError(f'files_are is {source.files_are!r}. Set it to "nodes" or "steps".')
-    as_steps = source.files_are == "steps"
+    as_steps = are_steps(source.files_are)
     table = holder = read_unsettled(paths, source.variable, source.decimal, progress)
     states = (
         files_as_steps(table, source.states, progress) if as_steps else table.chosen(source.states)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from labrc.formats.columns import Column, Table, filled_rows, side_by_side
 from labrc.formats.tables import READ_AS_DATA, first_row_doubt, warn_of_empty_ends
 from labrc.progress import Progress
 
+FilesAre = Literal["nodes", "steps"]
 STEPS_CURE = 'If each file is one step, set files_are to "steps" (--files-are steps).'
 
 
@@ -35,6 +37,12 @@ class Measured:
             inputs=[column.part(inputs) for column in self.inputs],
             targets=[column.part(inputs) for column in self.targets],
         )
+
+
+def are_steps(files_are: FilesAre) -> bool:
+    if files_are not in ("nodes", "steps"):
+        raise InputError(f'files_are is {files_are!r}. Set it to "nodes" or "steps".')
+    return files_are == "steps"
 
 
 def files_as_steps(table: Table, spec: str, progress: Progress) -> list[Column]:

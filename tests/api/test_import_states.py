@@ -100,3 +100,25 @@ def test_no_file_is_replaced_unless_asked_and_never_the_data():
     labrc.import_states("data.h5", INPUTS, output="a.h5", settings=SMALL)
     with pytest.raises(labrc.InputError, match="exists"):
         labrc.import_states(STATES, INPUTS, output="a.h5")
+
+
+def test_each_file_can_be_one_step():
+    for step, (value, nodes) in enumerate(zip(INPUTS[:50], STATES, strict=False)):
+        pandas.DataFrame({"u": value, "S": nodes}).to_csv(f"scan_{step}.csv", index=False)
+    scans = ("scan_*.csv", "S")
+    expected = errors(labrc.import_states(STATES[:50], INPUTS[:50], settings=SMALL))
+    for inputs in (INPUTS[:50], ("scan_*.csv", "u")):
+        report = labrc.import_states(scans, inputs, files_are="steps", settings=SMALL)
+        assert errors(report) == pytest.approx(expected)
+    with pytest.raises(labrc.InputError, match="--files-are steps"):
+        labrc.import_states(scans, INPUTS[:50])
+    with pytest.raises(labrc.InputError, match="the states are not files"):
+        labrc.import_states(STATES, INPUTS, files_are="steps")
+
+
+def test_a_readout_of_standardised_nodes_applies_to_the_measured_units():
+    mixed = STATES * [1, 1e-9, 1, 1e-9]
+    settings = SMALL | {"readout.standardise": True}
+    report = labrc.import_states(mixed, INPUTS, TARGET, settings=settings)
+    outputs = labrc.train(report, method="all").predict(mixed)["target"]
+    np.testing.assert_allclose(outputs[10:], TARGET[10:], atol=1e-6)

@@ -10,7 +10,7 @@ from labrc.errors import InputError
 from labrc.formats import decoding, delimited
 from labrc.formats.scope import looks_like_scope_file, read_traces
 from labrc.formats.tables import read_table
-from tests.formats import scope_files
+from tests.formats import maker_files, scope_files
 from tests.formats import test_array_tables as arrays
 from tests.formats.test_scope_text import DIALECTS
 
@@ -23,6 +23,7 @@ BINARY = {
     "wfm": scope_files.tektronix_wfm([CODES, CODES]),
     "isf": scope_files.tektronix_isf(CODES),
     "bin": scope_files.keysight([(b"1", n, 0, {1: CODES}) for n in (1, 2)]),
+    "siglent.bin": maker_files.siglent(3),
     "rigol.wfm": scope_files.rigol_ds1000e(CODES),
 }
 

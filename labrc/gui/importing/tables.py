@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import (
@@ -18,6 +18,7 @@ from PySide6.QtWidgets import (
 from labrc.errors import InputError
 from labrc.exchange.sequence_import import import_sequences
 from labrc.exchange.table_import import StateFiles, import_states
+from labrc.exchange.table_rows import FilesAre
 from labrc.formats.tables import Table, read_table, read_tables
 from labrc.gui.controls.job_bar import Entry, choice_box
 from labrc.gui.controls.widgets import button, column, label, restyle, row
@@ -34,7 +35,7 @@ _HINTS = {
     "Sequence": "none: the rows are one series",
 }
 _MARKS = {"automatic": None, "point": ".", "comma": ","}
-_FILES_ARE: dict[str, Literal["nodes", "steps"]] = {"some nodes": "nodes", "one step": "steps"}
+_FILES_ARE: dict[str, FilesAre] = {"some nodes": "nodes", "one step": "steps"}
 _Tables = tuple[Table, Table | None]
 
 

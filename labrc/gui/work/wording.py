@@ -30,6 +30,7 @@ _PHRASES = {
     r"Give it after --bench": "Use Bench > Open bench file",
     r", or add --force to [^.]*": "",
     r" \(--[a-z-]+, or [^)]*\)": "",
+    r'set files_are to "steps" \(--files-are steps\)': "set “Each file is” to “one step”",
     r", with --set\b": "",
     r"--set ([\w.]+)=": r"\1 = ",
     r"add --range (\w+)=": r"give \1 the range ",
