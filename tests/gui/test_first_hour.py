@@ -1,5 +1,6 @@
 """From a blank bench file to a tuned run, by clicks alone, against the SCPI emulators."""
 
+import re
 import tomllib
 from contextlib import contextmanager
 
@@ -49,7 +50,45 @@ def tune_and_run(user, built_in):
     return recording
 
 
+def test_a_band_pass_loop_with_an_attenuator(start, tmp_path):
+    with lab_with("band-pass", SMALL, attenuator="keysight-attenuator") as (served, truth):
+        user = start()
+        user.click(user.window.guide.steps["Connect"])
+        dialog, address = user.bench_dialog(), served.resources
+        user.fill_bench({"laser.resource": address["laser"]})
+        user.click(dialog.test_one_button)
+        user.wait()
+        assert dialog.findings.toPlainText().startswith("Laser: ok. THORLABS")
+        assert not served.instruments["awg"].commands
+        user.fill_bench({f"{role}.resource": resource for role, resource in address.items()})
+        user.fill_bench(
+            {
+                "awg.max_vpp": "5 Vpp",
+                "laser.max_current_a": "200 mA",
+                "laser.current_a": "150 mA",
+                "laser.ramp_a_per_s": "5",
+                "bias.min_v": "-10 V",
+                "bias.max_v": "10 V",
+                "bias.ramp_v_per_s": "200",
+                "attenuator.min_db": "1 dB",
+            }
+        )
+        user.click(dialog.save_button)
+        user.choose_file(tmp_path / "lab.toml")
+        assert set(ranges_shown(user).values()) == {"not known"}
+        for step in ("Connect", "Test", "Calibrate"):
+            user.take_step(step)
+        assert "AC coupled" in user.line and "inverting" in user.line
+        values = {row["Quantity"]: row for row in rows_of(user.window.calibration.values)}
+        delay_us = float(values["Delay"]["Value"].removesuffix(" µs"))
+        assert delay_us == pytest.approx(truth.delay_s * 1e6, rel=0.01)
+        assert all(re.fullmatch(r"[-\d.]+\.\.[\d.]+", text) for text in ranges_shown(user).values())
+        tune_and_run(user, "band-pass")
+        assert not any(served.instruments[role].output_on for role in ("awg", "laser", "bias"))
+
+
 def test_a_black_box_with_a_knob(start, tmp_path):
+    box = load_bench("circuit").black_box
     with lab_with("circuit", SMALL) as (served, _):
         user = start()
         user.click(user.window.guide.steps["Connect"])
@@ -62,9 +101,9 @@ def test_a_black_box_with_a_knob(start, tmp_path):
                 "awg.resource": address["awg"],
                 "awg.max_vpp": "5 Vpp",
                 "scope.resource": address["scope"],
-                "black_box.node_time_s": "1 us",
-                "black_box.drive_v": "500 mV",
-                "black_box.offset_v": "0.55",
+                "black_box.node_time_s": f"{box.node_time_s * 1e6:g} us",
+                "black_box.drive_v": f"{box.drive_v * 1e3:g} mV",
+                "black_box.offset_v": str(box.offset_v),
                 "knobs.gain.kind": "voltage",
                 "knobs.gain.resource": address["bias"],
                 "knobs.gain.min": "50 mV",
@@ -95,5 +134,5 @@ def test_a_black_box_with_a_knob(start, tmp_path):
         (listed,) = rows_of(user.look_at(user.window.recordings).list)
         assert (listed["β"], listed["Knobs"]) == ("", f"gain {gain_v}")
         drive_v = user.look_at(user.window.trace).plot.columns()()["drive_v"]
-        assert np.nanmin(drive_v) < 0.55 < np.nanmax(drive_v) <= 2.5
+        assert np.nanmin(drive_v) < box.offset_v < np.nanmax(drive_v) <= 2.5
         assert not served.instruments["bias"].output_on
