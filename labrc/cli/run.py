@@ -1,5 +1,6 @@
 """`labrc run`, `labrc replay` and `labrc recover`."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,6 +13,7 @@ from labrc.errors import InputError
 from labrc.progress import Progress
 
 if TYPE_CHECKING:
+    from labrc.cli.report_figure import Drawer
     from labrc.runs.report import Report
 
 
@@ -40,25 +42,28 @@ def run(
       labrc run my.toml --bench lab.toml -o monday.h5
       labrc run --set task.name=series --set task.file=laser.npy
     """
-    with working(as_json, scpi_log, output) as progress:
-        options.check(experiment, bench, settings)
-        from labrc.storage.files import free_path
+    with ExitStack() as stack:
+        with working(as_json, scpi_log, output) as progress:
+            options.check(experiment, bench, settings)
+            from labrc.cli.report_figure import drawn, early_drawer
+            from labrc.storage.files import free_path
 
-        if figure and no_figure:
-            raise InputError("--figure and --no-figure contradict each other. Leave one out.")
-        check_figure(figure, output, force)
-        report = api.run(
-            experiment,
-            bench=bench,
-            output=output,
-            settings=options.overrides(settings),
-            force=force,
-            progress=progress,
-        )
-        if figure is None and not no_figure:
-            figure = report.recording.with_suffix(".png")
-            figure = figure if force else free_path(figure)
-    show_report(report, figure, force=force, as_json=as_json)
+            if figure and no_figure:
+                raise InputError("--figure and --no-figure contradict each other. Leave one out.")
+            check_figure(figure, output, force)
+            draw = drawn if no_figure else stack.enter_context(early_drawer())
+            report = api.run(
+                experiment,
+                bench=bench,
+                output=output,
+                settings=options.overrides(settings),
+                force=force,
+                progress=progress,
+            )
+            if figure is None and not no_figure:
+                figure = report.recording.with_suffix(".png")
+                figure = figure if force else free_path(figure)
+        show_report(report, figure, force=force, as_json=as_json, draw=draw)
 
 
 def replay(
@@ -121,7 +126,7 @@ def recover(
 
 def check_figure(figure: Path | None, recording: Path | None, force: bool) -> None:
     if figure:
-        from labrc.views.figures import check_figure_path
+        from labrc.views.figure_paths import check_figure_path
 
         if recording and figure.resolve() == recording.resolve():
             raise InputError(f"{figure} is the recording. Give the figure another name.")
@@ -129,7 +134,13 @@ def check_figure(figure: Path | None, recording: Path | None, force: bool) -> No
 
 
 def show_report(
-    report: "Report", figure: Path | None, *, force: bool, as_json: bool, **more_json: object
+    report: "Report",
+    figure: Path | None,
+    *,
+    force: bool,
+    as_json: bool,
+    draw: "Drawer | None" = None,
+    **more_json: object,
 ) -> None:
     """The table is printed first, so that it does not wait for the figure."""
     if not as_json:
@@ -137,7 +148,7 @@ def show_report(
 
         print_report(report, None, as_json=False)
     with working(as_json) as progress:
-        figure = save_report_figure(report, figure, force, progress)
+        figure = save_report_figure(report, figure, force, progress, draw)
     if as_json:
         print_json(report.to_json() | {"figure": figure} | more_json)
     elif figure:
@@ -145,16 +156,23 @@ def show_report(
 
 
 def save_report_figure(
-    report: "Report", path: Path | None, force: bool, progress: Progress
+    report: "Report",
+    path: Path | None,
+    force: bool,
+    progress: Progress,
+    draw: "Drawer | None" = None,
 ) -> Path | None:
     """The numbers still stand if the figure cannot be saved, so that is only a warning."""
     if path is None:
         return None
     progress.step("Drawing the figure")
-    from labrc.views.figures import report_figure, save_figure
+    from labrc.cli.report_figure import drawn
+    from labrc.storage.files import new_file
 
     try:
-        save_figure(report_figure(report), path, force=force)
+        content = (draw or drawn)(report, path.suffix[1:].lower())
+        with new_file(path, force=force) as file:
+            file.write(content)
     except InputError as error:
         progress.warn(str(error))
         return None

@@ -1,5 +1,6 @@
 """The report as a figure, and how every figure is saved."""
 
+import io
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -10,10 +11,10 @@ from matplotlib.ticker import Locator, MaxNLocator, NullLocator
 
 from labrc.analysis import Analysis, MethodResult
 from labrc.analysis.tally import Tally
-from labrc.errors import InputError
 from labrc.storage import files
 from labrc.storage.recording import Recording
 from labrc.tasks.memory import KINDS, MemoryCapacity
+from labrc.views.figure_paths import check_figure_path as check_figure_path
 from labrc.views.sequence_figure import draw_confusion, sequence_figure
 from labrc.views.style import METHOD_COLOURS, counted, percent
 from labrc.views.style import plain as plain
@@ -21,7 +22,6 @@ from labrc.views.style import plain as plain
 _MAX_TARGETS = 4
 _SHOWN_ROWS = 150
 _MOST_TICKS = 7
-_FORMATS = ("png", "svg", "pdf")
 
 
 class Drawable(Protocol):
@@ -63,16 +63,17 @@ def log_y(axes: Axes) -> None:
     axes.yaxis.set_major_formatter("{x:g}")
 
 
-def check_figure_path(path: Path, *, force: bool) -> None:
-    if path.suffix[1:].lower() not in _FORMATS:
-        raise InputError(f"A figure cannot be saved as {path.name}. End it in .png, .svg or .pdf.")
-    files.require_writable(path, force=force)
-
-
 def save_figure(figure: Figure, path: Path, *, force: bool = False) -> None:
     check_figure_path(path, force=force)
     with files.new_file(path, force=force) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
+        file.write(figure_bytes(figure, path.suffix[1:].lower()))
+
+
+def figure_bytes(figure: Figure, file_format: str) -> bytes:
+    # The quickest compression makes a plot's file only a little larger.
+    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 1}} if file_format == "png" else {}
+    figure.savefig(file := io.BytesIO(), format=file_format, dpi=110, **options)
+    return file.getvalue()
 
 
 def report_figure(report: Drawable) -> Figure:

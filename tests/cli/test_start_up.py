@@ -7,13 +7,14 @@ import sys
 import pytest
 
 import labrc
+from labrc.cli.report_figure import drawn
 from tests.acquisition.benches import SHORT as SHORT_SETTINGS
 from tests.cli.commands import SHORT
 
 NEVER = {"PySide6", "optuna", "pandas", "pyarrow", "pyvisa", "sklearn", "matplotlib.pyplot"}
 SCIPY_EXTRAS = {f"scipy.{name}" for name in ("signal", "sparse", "special", "stats")}
 PROGRAM = """
-import json, sys
+import json, sys, threading
 from labrc.cli import main
 
 class Watch:
@@ -21,6 +22,8 @@ class Watch:
         if name == "matplotlib":
             print("Loading matplotlib", flush=True)
 
+# With a second thread, no other process is made to draw the figure.
+threading.Thread(target=threading.Event().wait, daemon=True).start()
 sys.meta_path.insert(0, Watch())
 try:
     main()
@@ -76,7 +79,13 @@ def test_a_replay_loads_no_compiler_no_bench_and_no_figure(tmp_path):
 
 
 def test_a_run_loads_what_it_needs_and_prints_its_table_before_the_figure(tmp_path):
-    status, modules, printed = started(tmp_path, "run", *SHORT)
+    status, modules, printed = started(tmp_path, "run", *SHORT, "--figure=a.svg")
     assert status == 0
     assert modules & (SCIPY_EXTRAS | NEVER) == set()
     assert printed.index("NRMSE") < printed.index("Loading matplotlib") < printed.index("Figure:")
+
+
+def test_a_figure_that_is_drawn_aside_is_the_one_that_a_replay_draws(tmp_path):
+    command = [sys.executable, "-m", "labrc", "run", *SHORT, "-o", "a.h5"]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    assert (tmp_path / "a.png").read_bytes() == drawn(labrc.replay(tmp_path / "a.h5"), "png")
