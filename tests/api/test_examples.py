@@ -2,6 +2,7 @@ import re
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -31,3 +32,14 @@ def test_the_pipeline_feeds_both_libraries(capsys):
     scores = dict(re.findall(r"(\S+): R2 (\S+)", capsys.readouterr().out))
     assert scores.keys() == {"scikit-learn", "ReservoirPy"}
     assert min(map(float, scores.values())) > 0.98
+
+
+@pytest.mark.slow
+def test_the_code_of_the_manual_runs_as_written():
+    (page,) = (EXAMPLES.parent / "docs").rglob("python.md")
+    made = {}
+    for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+        exec(block, made)
+    assert made["fewer"].result("mine", "greedy").nrmse < 0.2
+    assert not made["sweep"].failed
+    assert np.std(made["outputs"][:, 0] - made["target"][1500:]) < 0.1
