@@ -291,7 +291,7 @@ def _bench(path: Path, reading: Reading) -> Description:
         lines.append(
             f"Its [loop] is from the calibration of {bench.calibrated_utc:%Y-%m-%d %H:%M} UTC"
         )
-    elif missing and not bench.is_simulated:
+    elif missing and not (bench.is_simulated or bench.black_box):
         lines.append(f"Its [loop] lacks {', '.join(missing)}, which `labrc calibrate` measures")
     facts = {
         "source": bench.source,

@@ -13,6 +13,8 @@ from labrc.errors import InputError
 
 if TYPE_CHECKING:
     from labrc.exchange.drive_files import PlayingSettings
+    from labrc.settings.bench import Bench
+    from labrc.settings.experiment import Reservoir
 
 
 def export(
@@ -118,8 +120,7 @@ def export(
             count = 1 if points_per_node is None else points_per_node
             playing = export_drive(stimulus, loaded, output, points_per_node=count, force=force)
             facts |= {"kind": "drive", **asdict(playing)}
-            reservoir = stimulus.experiment.reservoir
-            text = _instructions(output, playing, reservoir.beta, reservoir.phi)
+            text = _instructions(output, playing, stimulus.experiment.reservoir, loaded)
         else:
             raise InputError(
                 f"{file} is a {kind}. Give an experiment, a recording or a readout; "
@@ -131,23 +132,33 @@ def export(
         say(text)
 
 
-def _instructions(output: Path, playing: "PlayingSettings", beta: float, phi: float) -> str:
+def _knob_lines(playing: "PlayingSettings", reservoir: "Reservoir", bench: "Bench") -> list[str]:
+    knobs = {}
+    if not bench.black_box:
+        knobs["Laser"] = f"the current that gives beta = {reservoir.beta:g}"
+        knobs["Bias"] = f"the voltage that gives phi = {reservoir.phi:g} rad"
+    if playing.laser_current_a is not None:
+        knobs["Laser"] = f"{playing.laser_current_a * 1e3:.5g} mA"
+    if playing.bias_v is not None:
+        knobs["Bias"] = f"{playing.bias_v:.5g} V"
+    if playing.attenuation_db is not None:
+        knobs["Attenuator"] = f"{playing.attenuation_db:.4g} dB"
+    knobs |= {name: bench.knob_specs[name].amount(value) for name, value in playing.knobs.items()}
+    return [f"{name:<14} {value}" for name, value in knobs.items()]
+
+
+def _instructions(
+    output: Path, playing: "PlayingSettings", reservoir: "Reservoir", bench: "Bench"
+) -> str:
     coding = "16-bit little-endian, ±32767" if output.suffix.lower() == ".bin" else "volts"
     low_v, high_v = (playing.offset_v + sign * playing.amplitude_vpp / 2 for sign in (-1, 1))
-    laser = f"the current that gives beta = {beta:g}"
-    bias = f"the voltage that gives phi = {phi:g} rad"
-    if playing.laser_current_a is not None:
-        laser = f"{playing.laser_current_a * 1e3:.5g} mA"
-    if playing.bias_v is not None:
-        bias = f"{playing.bias_v:.5g} V"
     return "\n".join(
         [
             f"Saved {output}: {playing.points:,} points ({coding}), {playing.duration_s:.6g} s",
             f"AWG rate       {playing.rate_hz:,.10g} Sa/s, each point held, with no interpolation",
             f"AWG amplitude  {playing.amplitude_vpp:.6g} Vpp",
             f"AWG offset     {playing.offset_v:.6g} V, so it spans {low_v:.4g} to {high_v:.4g} V",
-            f"Laser          {laser}",
-            f"Bias           {bias}",
+            *_knob_lines(playing, reservoir, bench),
             f"Scope          at least {playing.scope_min_duration_s:.4g} s from the burst's start, "
             f"at {playing.scope_rate_hz:,.10g} Sa/s or more, not in peak-detect mode",
             "Play it as one burst, save the trace, and give it to `labrc import` with the same "

@@ -23,7 +23,12 @@ def recording_lines(recording: Recording) -> list[str]:
         nodes = f"{recording.stimulus.channels} channels, {nodes}"
     heading = f"{experiment.task.name}, {nodes}, {recording.origin.source}"
     if reservoir.kind == "delay":
-        heading += f": beta {reservoir.beta:.4g}, phi {reservoir.phi:.4g}, rho {reservoir.rho:.4g}"
+        loop = {} if recording.origin.black_box else {"beta": reservoir.beta, "phi": reservoir.phi}
+        knobs = {f"knobs.{name}": value for name, value in recording.knob_values.items()}
+        heading += ": " + ", ".join(
+            f"{key} {value if isinstance(value, str) else f'{value:.4g}'}"
+            for key, value in (loop | {"rho": reservoir.rho} | knobs).items()
+        )
     elif reservoir.kind == "tanh":
         heading += ": leaky tanh network"
     lines = [heading]

@@ -2,11 +2,12 @@
 
 import math
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
+from labrc.acquisition.black_box import drive_scale
 from labrc.acquisition.drive import drive_phases, layout_of
 from labrc.acquisition.operating_point import OperatingPoint, operating_point
 from labrc.bench.capture import RECORD_SLACK_S, RECORD_STRETCH
@@ -47,6 +48,8 @@ class PlayingSettings:
     scope_rate_hz: float
     """The first rate that scopes commonly offer which gives `acquisition.samples_per_node`."""
     scope_min_duration_s: float
+    attenuation_db: float | None = None
+    knobs: dict[str, float] = field(default_factory=dict)
 
 
 def export_drive(
@@ -54,7 +57,14 @@ def export_drive(
 ) -> PlayingSettings:
     """Markers included: volts as .csv or .npy, or full-scale little-endian int16 as .bin."""
     suffix = require_suffix(path, "A drive", tuple(_BYTES_PER_POINT))
-    point, knows_laser, knows_bias = _operating_point(stimulus, bench)
+    current_a = bias_v = attenuation_db = None
+    if bench.black_box:
+        scale = drive_scale(stimulus, bench)
+    else:
+        point, knows_laser, knows_bias = _operating_point(stimulus, bench)
+        scale, bias_v = point, point.bias_v if knows_bias else None
+        if knows_laser:
+            current_a, attenuation_db = point.current_a, point.attenuation_db
     layout = layout_of(stimulus.experiment.reservoir, len(stimulus.inputs))
     points = layout.total_nodes * points_per_node
     if not 1 <= points <= limits.MAX_ROWS:
@@ -64,10 +74,9 @@ def export_drive(
         )
     require_memory(32 * points, f"A drive of {points:,} points", "Use fewer rows or points.")
     files.require_writable(path, force=force, size_bytes=_BYTES_PER_POINT[suffix] * points)
-    phases = drive_phases(stimulus, Span(first_row=0, row_count=len(stimulus.inputs)))
-    # Adding zero clears the sign of -0.0, which some instruments do not parse.
-    volts = np.repeat(phases * point.volts_per_rad + 0.0, points_per_node)
-    rate_hz = float(f"{points_per_node / point.node_time_s:.12g}")
+    phases = drive_phases(stimulus, Span(first_row=0, row_count=len(stimulus.inputs)), scale.marker)
+    volts = scale.volts(phases, points_per_node)
+    rate_hz = float(f"{points_per_node / scale.node_time_s:.12g}")
     amplitude_vpp, offset_v = float(np.ptp(volts)), float(volts.max() + volts.min()) / 2
     if suffix == ".csv":
         write_csv(path, {"time_s": np.arange(points) / rate_hz, "volts": volts}, force=force)
@@ -78,6 +87,8 @@ def export_drive(
             else:
                 codes = np.rint((volts - offset_v) * (2 * _FULL_SCALE / amplitude_vpp))
                 file.write(codes.astype("<i2").tobytes())
+    loop = loop_of(bench, stimulus.experiment.reservoir)
+    latency_s = (loop.delay_s or 0.0) if loop.fibre_latency else 0.0
     return PlayingSettings(
         points=points,
         points_per_node=points_per_node,
@@ -85,14 +96,16 @@ def export_drive(
         amplitude_vpp=amplitude_vpp,
         offset_v=offset_v,
         duration_s=points / rate_hz,
-        node_time_s=point.node_time_s,
-        data_start_s=layout.data * point.node_time_s,
-        laser_current_a=point.current_a if knows_laser else None,
-        bias_v=point.bias_v if knows_bias else None,
+        node_time_s=scale.node_time_s,
+        data_start_s=layout.data * scale.node_time_s,
+        laser_current_a=current_a,
+        bias_v=bias_v,
+        attenuation_db=attenuation_db,
+        knobs=bench.knob_values(stimulus.experiment),
         scope_rate_hz=_round_up(
-            stimulus.experiment.acquisition.samples_per_node / point.node_time_s
+            stimulus.experiment.acquisition.samples_per_node / scale.node_time_s
         ),
-        scope_min_duration_s=points / rate_hz * RECORD_STRETCH + RECORD_SLACK_S,
+        scope_min_duration_s=points / rate_hz * RECORD_STRETCH + RECORD_SLACK_S + latency_s,
     )
 
 
@@ -114,4 +127,6 @@ def _operating_point(stimulus: Stimulus, bench: Bench) -> tuple[OperatingPoint, 
     known = loop.model_dump(exclude_none=True)
     knows_laser, knows_bias = (part.keys() <= known.keys() for part in (_NO_LASER, _NO_BIAS))
     known |= ({} if knows_laser else _NO_LASER) | ({} if knows_bias else _NO_BIAS)
+    if not knows_laser:
+        bench = bench.model_copy(update={"attenuator": None})
     return operating_point(stimulus, bench, KnownLoop(**known)), knows_laser, knows_bias

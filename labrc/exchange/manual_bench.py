@@ -36,6 +36,14 @@ class ManualRun:
         else:
             stimulus = make_stimulus(load_experiment(self.experiment, settings), progress)
         stated = _stated_loop(stimulus.experiment.reservoir, self.node_time_s, self.v_pi_rf_v)
+        bench = load_bench(self.bench or Bench(), bench_settings)
+        if bench.black_box:
+            if self.v_pi_rf_v:
+                raise InputError(
+                    f"{bench.name} is a black box, so black_box.drive_v scales its drive. "
+                    "Leave V-pi out."
+                )
+            stated = {"black_box.node_time_s": self.node_time_s} if self.node_time_s else {}
         return stimulus, load_bench(self.bench or Bench(), bench_settings | stated)
 
 
@@ -63,8 +71,10 @@ def _stated_loop(
     return stated
 
 
-def loop_of(bench: Bench, reservoir: Reservoir) -> Loop:
+def loop_of(bench: Bench, reservoir: Reservoir) -> StatedLoop:
     """A file of `[loop]` values alone counts as simulated, but no value is made up for it."""
+    if bench.black_box:
+        return StatedLoop()
     if bench.is_simulated and bench.simulated.model_dump(exclude_none=True):
         return StatedLoop(**bench.known_loop(reservoir).model_dump())
     return bench.loop

@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from labrc.acquisition.drive import layout_of
 from labrc.acquisition.sampling import sample_states
-from labrc.acquisition.timing import MAX_CLOCK_OFFSET, MarkersNotFound, find_timing
+from labrc.acquisition.timing import MAX_CLOCK_OFFSET, MarkersNotFound, Response, find_timing
 from labrc.errors import InputError
 from labrc.exchange.manual_bench import loop_of, node_time_of
 from labrc.exchange.state_checks import warn_if_out_of_step
@@ -57,7 +58,10 @@ def import_traces(
         raise InputError(f"The start cannot be {source.start_s} s. Give a time in seconds.")
     check_readout(stimulus)
     loop = loop_of(bench, stimulus.experiment.reservoir)
-    node_time_of(loop, stimulus.experiment.reservoir)
+    box = bench.black_box
+    node_time_s = box.node_time_s if box else node_time_of(loop, stimulus.experiment.reservoir)
+    response = Response.of(None if box else loop, node_time_s)
+    cut = partial(_cut, source.start_s, stimulus, loop, node_time_s, response, progress)
     paths = expand_paths(source.paths)
     files.require_apart(output, [*paths, *stimulus.experiment.task.files])
     files.require_hdf5_name(output)
@@ -67,7 +71,7 @@ def import_traces(
         calibration_toml=bench.calibration_toml,
     )
     with files.new_hdf5(output, force=force) as file:
-        shots = _shots(paths, source, stimulus, loop, progress)
+        shots = _shots(paths, source, stimulus, loop, cut, progress)
         count = write_shots(file, shots, stimulus.rows.washout)
         asked = stimulus.experiment.acquisition.repeats
         if asked not in (1, count):
@@ -77,7 +81,12 @@ def import_traces(
 
 
 def _shots(
-    paths: list[Path], source: TraceFiles, stimulus: Stimulus, loop: Loop, progress: Progress
+    paths: list[Path],
+    source: TraceFiles,
+    stimulus: Stimulus,
+    loop: Loop,
+    cut: Callable[[Trace], tuple[NDArray[np.float64], Piece]],
+    progress: Progress,
 ) -> Iterator[Shot]:
     for done, path in enumerate(paths):
         progress.step("Reading traces", done, len(paths))
@@ -98,7 +107,7 @@ def _shots(
             if trace.segments > 1:
                 where, more = f"{place}, segment {number}", {"imported_segment": number}
             try:
-                states, piece = _cut(segment, source.start_s, stimulus, loop)
+                states, piece = cut(segment)
             except InputError as error:
                 raise InputError(f"{where}: {error}") from error
             if (share := drive_share(states, stimulus)) < _LEAST_DRIVE_SHARE:
@@ -147,10 +156,15 @@ def _short_name(channel: str) -> str:
 
 
 def _cut(
-    trace: Trace, start_s: float | None, stimulus: Stimulus, loop: Loop
+    start_s: float | None,
+    stimulus: Stimulus,
+    loop: Loop,
+    node_time_s: float,
+    response: Response,
+    progress: Progress,
+    trace: Trace,
 ) -> tuple[NDArray[np.float64], Piece]:
     reservoir, row_count = stimulus.experiment.reservoir, len(stimulus.inputs)
-    node_time_s = node_time_of(loop, reservoir)
     if node_time_s / trace.dt_s < _LEAST_SAMPLES_PER_NODE * (1 - 1e-3):
         raise InputError(
             f"A node of {node_time_s:.4g} s holds {node_time_s / trace.dt_s:.3g} samples, and "
@@ -160,7 +174,9 @@ def _cut(
     if loop.filter_time_s:
         filter_nodes = loop.filter_time_s / node_time_s
     if start_s is None:
-        timing = _timing_from_markers(trace, stimulus, node_time_s, filter_nodes)
+        timing = _timing_from_markers(
+            trace, stimulus, node_time_s, filter_nodes, response, progress
+        )
     else:
         timing = Timing(
             start_s=start_s,
@@ -177,7 +193,12 @@ def _cut(
 
 
 def _timing_from_markers(
-    trace: Trace, stimulus: Stimulus, node_time_s: float, filter_nodes: float
+    trace: Trace,
+    stimulus: Stimulus,
+    node_time_s: float,
+    filter_nodes: float,
+    response: Response,
+    progress: Progress,
 ) -> Timing:
     layout = layout_of(stimulus.experiment.reservoir, len(stimulus.inputs))
     burst_s = (layout.total_nodes - layout.start_marker) * node_time_s
@@ -192,7 +213,7 @@ def _timing_from_markers(
             f"Record the whole burst. {cure}"
         )
     try:
-        return find_timing(trace, layout, node_time_s, filter_nodes)
+        return find_timing(trace, layout, node_time_s, filter_nodes, response, progress.warn)
     except MarkersNotFound as error:
         raise InputError(f"{error}\n{cure}") from error
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labrc.errors import InputError
+from labrc.settings.bench import LOOP_ONLY_KEYS
 from labrc.settings.experiment import Experiment
 from labrc.settings.toml_files import flattened
 from labrc.storage.recording import Recording
@@ -35,6 +36,9 @@ class ReservoirIdentity:
     """The columns of imported states, one a line."""
     awg_clock_hz: float = 0.0
     """0 unless the node time is whole ticks of this clock."""
+    drive_v: float = 0.0
+    """A black box's, with its offset; 0 for any other reservoir."""
+    offset_v: float = 0.0
 
     @classmethod
     def of(cls, recording: Recording, experiment: Experiment | None = None) -> "ReservoirIdentity":
@@ -42,6 +46,9 @@ class ReservoirIdentity:
         experiment = experiment or recording.experiment
         if played := recording.played_delay_nodes:
             experiment = experiment.changed({"reservoir.delay_nodes": played})
+        if knobs := recording.knob_values:
+            experiment = experiment.changed({f"knobs.{k}": value for k, value in knobs.items()})
+        box = recording.origin.black_box
         details = recording.shot_details[0] if recording.shot_details else {}
         times_s = [timing.node_time_s for shot in recording.timings for timing in shot]
         return cls(
@@ -52,20 +59,23 @@ class ReservoirIdentity:
             node_time_s=times_s[0] if times_s else math.nan,
             node_names=str(details.get("imported_columns", "")),
             awg_clock_hz=float(details.get("awg_clock_hz", 0.0)),
+            drive_v=box.drive_v if box else 0.0,
+            offset_v=box.offset_v if box else 0.0,
         )
 
     @property
     def operating_point(self) -> dict[str, Any]:
         """Every setting that shapes the states, but for the mask."""
         settings = flattened(self.experiment.resolved().values())
-        wanted = ["reservoir.", "acquisition.sample_at"]
+        wanted = ["reservoir.", "acquisition.sample_at", "knobs."]
         if self.experiment.reservoir.kind == "tanh":
             # It draws the network's matrix.
             wanted.append("seed")
+        idle = (*_MASK_KEYS, *LOOP_ONLY_KEYS) if self.drive_v else _MASK_KEYS
         return {
             key: value
             for key, value in settings.items()
-            if key.startswith(tuple(wanted)) and key not in _MASK_KEYS
+            if key.startswith(tuple(wanted)) and key not in idle
         }
 
     def require_same(self, other: "ReservoirIdentity", name: str) -> None:
@@ -88,11 +98,17 @@ class ReservoirIdentity:
                 return [f"{key} is {theirs[key]}, not {mine[key]}"]
         delays = self.experiment.reservoir.loop_nodes, other.experiment.reservoir.loop_nodes
         if other.awg_clock_hz and math.isclose(*delays, rel_tol=_STEPPED_DELAY_TOLERANCE):
-            mine.pop("reservoir.delay_nodes", None)
+            for point in (mine, theirs):
+                point.pop("reservoir.delay_nodes", None)
+        if bool(self.drive_v) != bool(other.drive_v):
+            kinds = ("a black box", "a loop")[:: 1 if other.drive_v else -1]
+            return ["it is {}, not {}".format(*kinds)]
+        for point, one in ((mine, self), (theirs, other)):
+            point |= {"black_box.drive_v": one.drive_v, "black_box.offset_v": one.offset_v}
         found = [
-            f"{key} is {theirs[key]}, not {value}"
-            for key, value in mine.items()
-            if not _alike(value, theirs[key])
+            f"{key} is {theirs.get(key, 'unset')}, not {mine.get(key, 'unset')}"
+            for key in mine | theirs
+            if not _alike(mine.get(key), theirs.get(key))
         ]
         if self.mask.shape != other.mask.shape:
             counts = (channel_count(other.mask), channel_count(self.mask))
@@ -123,4 +139,7 @@ class ReservoirIdentity:
 
 
 def _alike(one: Any, other: Any) -> bool:
-    return math.isclose(one, other, rel_tol=1e-9) if isinstance(one, float) else one == other
+    if isinstance(one, float) and isinstance(other, float):
+        return math.isclose(one, other, rel_tol=1e-9)
+    # Only a bench knows a knob's unit, so a value that has one is weighed when the bench is known.
+    return bool(one == other) or {type(one), type(other)} == {float, str}

@@ -120,20 +120,23 @@ def record_for(
 ) -> Path:
     """Play a stimulus from `stimulus_for`, unless the bench is not the readout's reservoir."""
     # A recording needs none of the acquisition code, which is slow to load.
+    from labrc.acquisition.black_box import drive_scale
     from labrc.acquisition.clock import nearest_time_s
-    from labrc.acquisition.operating_point import operating_point
     from labrc.acquisition.shots import require_shot_memory
     from labrc.runs import recorder
 
     experiment = stimulus.experiment
     require_shot_memory(stimulus)
     if experiment.reservoir.kind == "delay":
+        box, node_time_s = bench.black_box, drive_scale(stimulus, bench).node_time_s
+        is_scaled = not box and bench.known_loop(experiment.reservoir).scope_gain_v
         planned = replace(
             readout.reservoir,
-            node_time_s=nearest_time_s(
-                operating_point(stimulus, bench).node_time_s, readout.reservoir.awg_clock_hz
-            ),
-            state_unit="v" if bench.known_loop(experiment.reservoir).scope_gain_v else "volt",
+            experiment=readout.reservoir.experiment.changed(bench.knob_values(experiment)),
+            node_time_s=nearest_time_s(node_time_s, readout.reservoir.awg_clock_hz),
+            state_unit="v" if is_scaled else "volt",
+            drive_v=box.drive_v if box else 0.0,
+            offset_v=box.offset_v if box else 0.0,
         )
         readout.reservoir.require_same(planned, f"The bench {bench.name}")
     path = output or recorder.default_output(experiment)

@@ -23,6 +23,8 @@ FORMAT = "labrc-readout"
 FORMAT_VERSION = 2
 _READOUT_KEYS = ("method", "max_shift", "recording_name")
 _SCALING_KEYS = ("input_offset", "input_scale")
+# Written only where they are not 0.
+_SELDOM_KEYS = ("awg_clock_hz", "drive_v", "offset_v")
 _RESERVOIR_KEYS = ("source", "state_unit", "node_time_s", "node_names")
 _TARGET_KEYS = ("intercept", "ridge", "nrmse")
 _SEQUENCE_KEYS = ("pooling", "sharpness", "accuracy")
@@ -45,8 +47,7 @@ def save_readout(readout: TrainedReadout, path: Path, *, force: bool = False) ->
     if readout.pooling:
         attributes |= {key: getattr(readout, key) for key in _SEQUENCE_KEYS}
         attributes["class_count"] = len(readout.classes)
-    if reservoir.awg_clock_hz:
-        attributes["awg_clock_hz"] = reservoir.awg_clock_hz
+    attributes |= {key: value for key in _SELDOM_KEYS if (value := getattr(reservoir, key))}
     with files.new_hdf5(path, force=force) as file:
         if readout.channels == 1:
             attributes |= {key: getattr(readout, key) for key in _SCALING_KEYS}
@@ -89,7 +90,7 @@ def load_readout(path: str | os.PathLike[str]) -> TrainedReadout:
             reservoir=ReservoirIdentity(
                 experiment=experiment,
                 mask=mask,
-                awg_clock_hz=root.get("awg_clock_hz", 0.0),
+                **{key: root.get(key, 0.0) for key in _SELDOM_KEYS},
                 **{key: root[key] for key in _RESERVOIR_KEYS},
             ),
             targets={

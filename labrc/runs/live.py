@@ -8,7 +8,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -27,8 +26,7 @@ from labrc.runs.replaying import reconsidered
 from labrc.runs.report import analyse_states
 from labrc.settings.bench import Bench, BlackBox
 from labrc.settings.experiment import Experiment
-from labrc.settings.section import validate
-from labrc.settings.toml_files import Overrides, flattened, parse_toml
+from labrc.settings.toml_files import Overrides, flattened
 from labrc.storage.journal import save_recording
 from labrc.storage.recording import Origin, read_recording, read_shot
 from labrc.storage.shot import Shot
@@ -75,7 +73,7 @@ class Measurement:
     @property
     def black_box(self) -> BlackBox | None:
         """That of the bench that it was taken on."""
-        return _black_box_in(self.origin.bench_toml)
+        return self.origin.black_box
 
     def analysed(self, progress: Progress) -> "Measurement":
         analysis = call_aside(_analyse, self.states, self.stimulus, progress=progress)
@@ -98,16 +96,6 @@ class Measurement:
         path = path.with_stem(f"{path.stem}-shot{self.live_number}")
         save_recording(path, self.stimulus, self.origin, self.shot(0))
         return path
-
-
-@lru_cache(maxsize=8)
-def _black_box_in(bench_toml: str) -> BlackBox | None:
-    try:
-        table = parse_toml(bench_toml, "The recording's bench").get("black_box")
-        return validate(BlackBox, table) if isinstance(table, dict) else None
-    except InputError:
-        # The states are whole without it.
-        return None
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from labrc.progress import Progress
 from labrc.settings.bench import LOOP_ONLY_KEYS
 from labrc.settings.toml_files import flattened, parse_toml
 from labrc.storage import checked
-from labrc.storage.recording import FORMAT
+from labrc.storage.recording import FORMAT, Origin
 
 SUFFIXES = (".h5", ".hdf5")
 
@@ -63,7 +63,7 @@ def _entry(path: Path, version: tuple[int, int]) -> Entry | None:
         root = checked.read_attributes(file, ("created_utc", "source", "experiment", "bench"))
         shot_count = len(checked_group(file, "shots"))
     settings = flattened(parse_toml(str(root["experiment"]), str(path)))
-    if "[black_box]" in str(root["bench"]).splitlines():
+    if Origin(source=str(root["source"]), bench_toml=str(root["bench"])).black_box:
         settings = {k: v for k, v in settings.items() if k not in LOOP_ONLY_KEYS}
     return Entry(
         path=path,

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 from labrc.errors import InputError
 from labrc.formats.hdf5 import checked_dataset, checked_group
 from labrc.progress import Progress
+from labrc.settings.bench import BlackBox
 from labrc.settings.experiment import Experiment
 from labrc.settings.section import validate
 from labrc.settings.toml_files import parse_toml
@@ -39,6 +41,18 @@ class Origin:
     """One of simulated, emulated, instruments and imported."""
     bench_toml: str = ""
     calibration_toml: str = ""
+
+    @cached_property
+    def black_box(self) -> BlackBox | None:
+        """The bench's, if it had one."""
+        if "black_box" not in self.bench_toml:
+            return None
+        try:
+            table = parse_toml(self.bench_toml, "The recording's bench").get("black_box")
+            return validate(BlackBox, table) if isinstance(table, dict) else None
+        except InputError:
+            # The states are whole without it.
+            return None
 
 
 @dataclass(frozen=True)
@@ -83,17 +97,28 @@ class Recording:
         return None if played is None else float(played)
 
     @property
+    def knob_values(self) -> dict[str, float | str]:
+        """The bench's own knobs by name, as they were set. That takes in its defaults."""
+        details = self.shot_details[0] if self.shot_details else {}
+        return self.experiment.knobs | {
+            key.removeprefix("knobs.").removesuffix("_set"): value
+            for key, value in details.items()
+            if key.startswith("knobs.") and key.endswith("_set") and f"{key}_on" not in details
+        }
+
+    @property
     def complete(self) -> bool:
         return len(self.shot_details) >= self.experiment.acquisition.repeats
 
 
 def needs_format_2(experiment: Experiment) -> bool:
-    """Whether a reader of format 1 would refuse its task or its mask."""
+    """Whether a reader of format 1 would refuse its task, its mask or its knobs."""
     task = experiment.task
     return (
         task.name in ("sequences", "sine_square", "mackey_glass")
         or isinstance(task.input, list)
         or np.ndim(experiment.reservoir.mask) == 2
+        or bool(experiment.knobs)
     )
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import labrc
-from labrc.bench import session
 from labrc.bench.connect import connect
 from labrc.bench.emulation import emulated_bench
+from labrc.bench.session import open_bench
 from labrc.errors import Cancelled, InputError
 from labrc.progress import Progress
 from labrc.settings.bench_files import load_bench
@@ -154,7 +154,7 @@ def test_instruments_are_opened_once_and_an_interlock_ends_the_sweep(
     emulated, tmp_path, monkeypatch
 ):
     (bench, served), opened = emulated, []
-    monkeypatch.setattr(session, "connect", lambda *a: opened.append(a) or connect(*a))
+    monkeypatch.setattr("labrc.bench.session.connect", lambda *a: opened.append(a) or connect(*a))
 
     def trip(point, sweep):
         served.instruments["laser"].interlock_open = point.index >= 1
