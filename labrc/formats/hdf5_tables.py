@@ -11,10 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labrc.errors import InputError
-from labrc.formats.arrays import NUMBER_KINDS, StoredArray
+from labrc.formats.arrays import NUMBER_KINDS, StoredArray, array_columns
+from labrc.formats.columns import Column
 from labrc.formats.hdf5 import checked_dataset, open_hdf5
 
 _PLAIN_CLASSES = (h5py.h5t.INTEGER, h5py.h5t.FLOAT, h5py.h5t.STRING)
+
+
+def read_hdf5(path: Path, variable: str | None, *, from_matlab: bool) -> list[Column]:
+    with open_hdf5_arrays(path, variable, from_matlab=from_matlab) as arrays:
+        return array_columns(path, arrays, variable)
 
 
 @contextmanager

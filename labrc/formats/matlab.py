@@ -18,8 +18,9 @@ from numpy.typing import NDArray
 
 from labrc.errors import InputError
 from labrc.formats import limits
-from labrc.formats.arrays import StoredArray
+from labrc.formats.arrays import StoredArray, array_columns
 from labrc.formats.binary import BinaryFile, open_checked
+from labrc.formats.columns import Column
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -54,6 +55,11 @@ def level_4_order(start: bytes) -> str | None:
             if 0 <= kind - machine <= 52 and is_complex <= 1 and is_named:
                 return order
     return None
+
+
+def read_mat(path: Path, variable: str | None) -> list[Column]:
+    with open_mat(path) as arrays:
+        return array_columns(path, arrays, variable)
 
 
 @contextmanager

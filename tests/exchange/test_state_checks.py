@@ -174,6 +174,7 @@ def test_an_array_of_three_dimensions_says_how_to_reshape_it():
     assert "3 dimensions, shape (4, 50, 4)" in message and "X.reshape(-1, 4)" in message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "status", "words", "is_clean"),
     [

@@ -98,6 +98,12 @@ def test_a_unit_counts_only_where_it_is_the_columns_own(write, header, time_step
     assert [trace.dt_s, *trace.volts] == pytest.approx([0.002, *VOLTS])
 
 
+def test_rigols_row_numbers_are_no_channel_wherever_they_stand(write):
+    lines = "".join(f",,{volts},{row}\n" for row, volts in enumerate(VOLTS))
+    traces = read_traces(write(f"Increment,Start,CH1,X\n2e-3,0.5,Volt,Sequence\n{lines}"))
+    assert list(traces) == ["CH1"] and traces["CH1"].t0_s == 0.5
+
+
 @pytest.mark.parametrize("time_step", [1e-7, 1e19])
 def test_an_interval_that_no_instrument_has_is_refused(write, time_step):
     with pytest.raises(InputError, match="which no instrument has"):

@@ -14,7 +14,7 @@ from labrc.formats.columns import Column
 from labrc.formats.delimited import TextTable
 from labrc.formats.oscilloscopes import timebase
 from labrc.formats.oscilloscopes.settings import Settings, other_unit, parse_unit, split_name
-from labrc.formats.oscilloscopes.sheets import SETTINGS_ROWS, Sheet, settings_of
+from labrc.formats.oscilloscopes.sheets import SETTINGS_ROWS, Sheet, read_sheet, settings_of
 from labrc.formats.oscilloscopes.traces import (
     NO_START,
     FileTrace,
@@ -25,6 +25,8 @@ from labrc.formats.oscilloscopes.traces import (
     without_marks,
 )
 from labrc.progress import Progress
+
+__all__ = ["looks_like_export", "read_sheet", "traces_of"]
 
 _TIME = re.compile(
     r"t|x|x-axis|(relative )?time( ?(stamp|tags?|axis))?s?|zeit|temps|tiempo", re.IGNORECASE
@@ -130,13 +132,13 @@ def _is_axis(sheet: Sheet, index: int, used: Sequence[int]) -> bool:
     leads = index - 1 not in used and index + 1 in used
     if sheet.by_channel:
         return sheet.names[index] in ("Time", "Time (s)") and (index == 0 or not sheet.units[index])
+    if sheet.units[index].lower() == "sequence":
+        return True
     if leads and unit and unit.symbol == "Hz":
         check_time_axis(sheet.path, unit.symbol)
     if _names_time(sheet.names[index], sheet.units[index]):
         # Without a unit, "x" and "t" are common names of other things.
         return bool(unit) or len(name) > 1 or leads
-    if sheet.units[index].lower() == "sequence":
-        return True
     if not leads or unit:
         return False
     if name:
