@@ -106,6 +106,7 @@ def test_results_and_answers_are_exported_with_their_classes_by_name(run, tmp_pa
         np.testing.assert_array_equal(arrays["states"][first:][:length], report.states[own])
 
 
+@pytest.mark.slow
 def test_a_drive_played_by_hand_gives_the_states_of_a_run(run, tmp_path):
     more = {"reservoir.nodes": 10, "reservoir.filter_nodes": 4.0}
     path = made.write_ts(tmp_path / "a.ts", ITEMS)

@@ -1,6 +1,7 @@
 """Sequences through benches, recordings, readouts, tuning and sweeps."""
 
 import re
+import shutil
 
 import numpy as np
 import pytest
@@ -123,6 +124,7 @@ def test_bursts_hold_whole_sequences_and_one_too_long_is_named(data):
         plan_pieces(stimulus, layout_of(reservoir, 12).total_nodes, "AWG's memory")
 
 
+@pytest.mark.slow
 def test_a_small_awg_plays_the_same_states_in_pieces(run, data, tmp_path):
     whole = run(data)
     cut = run(data, {"bench.simulated.awg_max_points": 2500})
@@ -166,6 +168,7 @@ def test_a_saved_readout_gives_the_report_s_scores(run, data, pooling):
     assert [stream.step(row)["a"] for row in states] == readout.predict(states)["a"].tolist()
 
 
+@pytest.mark.slow
 def test_predict_names_the_class_of_new_sequences(run, data, tmp_path):
     report = run(data)
     labrc.train(report, method="all", output="readout.h5")
@@ -252,6 +255,14 @@ def test_a_sweep_s_point_is_that_run_and_a_changed_label_is_noticed(run, tmp_pat
     made.write_ts(path, [(noisy[0][0], "b"), *noisy[1:]])
     with pytest.raises(InputError, match="other data than"):
         labrc.sweep(**request)
+
+
+@pytest.mark.slow
+def test_the_manual_s_lines_run(tmp_path, capsys):
+    shutil.copytree(made.STROKES.parent, tmp_path / "data", ignore=shutil.ignore_patterns("digits"))
+    (page,) = (made.STROKES.parents[1] / "docs").rglob("sequences.md")
+    exec(re.search(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)[1], {})
+    assert "\nclockwise {" in capsys.readouterr().out
 
 
 def test_keys_of_other_tasks_are_refused():

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QRectF
+from PySide6.QtCore import QRectF, Qt
 
 from labrc.analysis.tally import Tally
 from labrc.gui.plots.image_plot import ImagePlot
@@ -29,6 +29,7 @@ class ConfusionPlot(ImagePlot):
         self.counts = np.zeros((0, 0))
         self.numerals: list[pg.TextItem] = []
         self._classes: Sequence[str] = ()
+        self.box.sigResized.connect(self._name_classes)
 
     def show_tally(self, tally: Tally, classes: Sequence[str], method: str) -> None:
         counts = self.counts = tally.confusion
@@ -51,10 +52,19 @@ class ConfusionPlot(ImagePlot):
                 self.numerals.append(numeral)
         if classes != self._classes:
             self._classes = classes
-            ticks = list(enumerate(map(short_label, classes)))[:: -(-len(classes) // _MOST_TICKS)]
-            for side in ("bottom", "left"):
-                self.item.getAxis(side).setTicks([ticks])
+            self._name_classes()
             self._show_every_class()
+
+    def _name_classes(self) -> None:
+        """An axis would leave out a name that is wider than its column."""
+        names = map(short_label, self._classes)
+        ticks = list(enumerate(names))[:: 1 + max(len(self._classes) - 1, 0) // _MOST_TICKS]
+        room, metrics = int(self.box.width() / max(len(ticks), 1)) - 4, self.fontMetrics()
+        cut = [
+            (n, metrics.elidedText(name, Qt.TextElideMode.ElideMiddle, room)) for n, name in ticks
+        ]
+        self.item.getAxis("left").setTicks([ticks])
+        self.item.getAxis("bottom").setTicks([cut])
 
     def reading_at(self, x: float, y: float) -> str:
         answer, true = round(x), round(y)
