@@ -181,7 +181,8 @@ def test_the_shipped_bench_file_runs_a_circuit_on_the_board_alone(tmp_path):
     in_process = labrc.run(bench=circuit, settings=settings, output=tmp_path / "a.h5").data.states
     with emulated_bench(circuit, load_experiment(None), BOTH) as (_, served):
         # The circuit's gain, as a trimmer would set it.
-        served.instruments["bias"].press("SOUR:VOLT:RANG 20", "SOUR:VOLT 5", "OUTP ON")
+        gain_v = circuit.knobs["gain"].default
+        served.instruments["bias"].press("SOUR:VOLT:RANG 20", f"SOUR:VOLT {gain_v}", "OUTP ON")
         bench = load_bench(shipped, {f"{role}.resource": served.resources[role] for role in BOTH})
         states = labrc.run(bench=bench, settings=settings, output=tmp_path / "b.h5").data.states
     assert (states - in_process).std() < 0.05 * in_process.std()
