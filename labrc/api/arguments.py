@@ -5,11 +5,15 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from labrc.errors import InputError
 from labrc.settings.experiment import Experiment, ExperimentSource, load_experiment
 from labrc.settings.toml_files import Overrides, split_overrides
 
 PathLike = str | os.PathLike[str]
+Data = ArrayLike | PathLike | tuple[PathLike, str | int]
+"""An array or a frame, all columns of a file, or a file and some of its columns."""
 
 
 def as_path(name: str, value: object) -> Path:
@@ -21,6 +25,13 @@ def as_path(name: str, value: object) -> Path:
 def paths_among(*sources: object) -> list[PathLike]:
     """The files that an output must not replace."""
     return [source for source in sources if isinstance(source, str | os.PathLike)]
+
+
+def file_and_columns(data: Any) -> tuple[PathLike, str | int] | None:
+    """Of a path, or of a pair such as `("a.csv", "V*")`. None for anything else."""
+    if isinstance(data, tuple) and len(data) == 2 and paths_among(data[0]):
+        return data
+    return (data, ":") if paths_among(data) else None
 
 
 def as_names(name: str, values: str | Iterable[str]) -> list[str]:

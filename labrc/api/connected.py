@@ -8,16 +8,22 @@ from contextlib import ExitStack, contextmanager
 from typing import NoReturn, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from labrc.api.arguments import PathLike, experiment_of, require_bench_source
+from labrc.api.arguments import (
+    Data,
+    PathLike,
+    experiment_of,
+    file_and_columns,
+    require_bench_source,
+)
 from labrc.api.benches import Access
 from labrc.api.running import run
 from labrc.bench.session import Session, guarded, open_devices, stops_heard
 from labrc.errors import InputError
 from labrc.progress import Progress
 from labrc.runs import recorder
-from labrc.runs.own_input import play, prepare_input
+from labrc.runs.own_input import as_inputs, play, prepare_input, read_inputs, warn_if_transposed
 from labrc.runs.report import Report
 from labrc.settings.bench import Bench
 from labrc.settings.bench_files import BenchSource, load_bench
@@ -78,7 +84,7 @@ class OpenBench(Access):
 
     def states(
         self,
-        inputs: ArrayLike,
+        inputs: Data,
         experiment: ExperimentSource = None,
         settings: Overrides | None = None,
         *,
@@ -86,17 +92,19 @@ class OpenBench(Access):
     ) -> NDArray[np.float64]:
         """Play `inputs` of shape (T,) or (T, C) as they are, and give the (T, nodes) states.
 
+        They are an array, a file, or a file and its columns, as in `("a.csv", "u")`.
         The experiment gives the mask, the operating point and the repeats to average. Its task
         and readout play no part, and nothing is saved.
         """
         loaded, overrides = experiment_of(experiment, settings)
         bench = self._loaded(overrides)
-        stimulus, lead_rows = prepare_input(inputs, loaded, bench)
-        with (
-            shown(progress) as progress,
-            recorder.open_reservoir(bench, loaded, progress, self._continued) as shoot,
-        ):
-            return play(shoot, stimulus, progress)[lead_rows:]
+        with shown(progress) as progress:
+            named = file_and_columns(inputs)
+            values = as_inputs(read_inputs(*named, progress) if named else inputs)
+            warn_if_transposed(values, progress)
+            stimulus, lead_rows = prepare_input(values, loaded, bench)
+            with recorder.open_reservoir(bench, loaded, progress, self._continued) as shoot:
+                return play(shoot, stimulus, progress)[lead_rows:]
 
     def run(
         self,

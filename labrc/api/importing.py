@@ -6,7 +6,14 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from labrc.api.arguments import PathLike, as_path, experiment_of, paths_among
+from labrc.api.arguments import (
+    Data,
+    PathLike,
+    as_path,
+    experiment_of,
+    file_and_columns,
+    paths_among,
+)
 from labrc.errors import InputError
 from labrc.exchange import table_import
 from labrc.exchange.array_columns import array_columns
@@ -29,9 +36,6 @@ from labrc.settings.experiment import ExperimentSource
 from labrc.settings.toml_files import Overrides, flattened, split_overrides
 from labrc.storage import files
 from labrc.views.progress_bars import shown
-
-Data = ArrayLike | PathLike | tuple[PathLike, str | int]
-"""An array or a frame, all columns of a file, or a file and some of its columns."""
 
 
 def import_states(
@@ -117,15 +121,14 @@ class _Reader:
     def _read(
         self, noun: str, data: Any, as_steps: bool = False
     ) -> tuple[tuple[Path, ...], list[Column]]:
-        is_pair = isinstance(data, tuple) and len(data) == 2 and paths_among(data[0])
-        source, columns = data if is_pair else (data, ":")
-        if not paths_among(source):
+        if (named := file_and_columns(data)) is None:
             if as_steps:
                 raise InputError(
                     'files_are is "steps", but the states are not files. Leave it out, and give '
                     "the array one row for each step."
                 )
-            return (), array_columns(noun, source)
+            return (), array_columns(noun, data)
+        source, columns = named
         paths = tuple(expand_paths([source]))
         if paths not in self._tables:
             self._tables[paths] = read_unsettled(paths, None, None, self._progress)

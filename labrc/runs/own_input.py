@@ -1,7 +1,9 @@
 """A user's own array, played as it is."""
 
 import math
+import os
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,9 +19,30 @@ from labrc.tasks.stimulus import Stimulus, channel_count, make_mask
 Array = NDArray[np.float64]
 
 _DARKENING_ROUND_TRIPS = 8
+_MANY_CHANNELS = 100
 
 
-def as_inputs(inputs: ArrayLike) -> Array:
+def read_inputs(path: str | os.PathLike[str], columns: str | int, progress: Progress) -> Array:
+    from labrc.formats.tables import read_table
+
+    table = read_table(path, progress=progress)
+    if columns == ":" and len(table.names) > 1:
+        progress.warn(
+            f"All {len(table.names)} columns of {path} are played, each as a channel. To choose "
+            'some, give the file with its columns, as in ("a.csv", "u").'
+        )
+    return table.numbers(table.select(columns))
+
+
+def warn_if_transposed(inputs: Array, progress: Progress) -> None:
+    if (channels := channel_count(inputs)) > max(len(inputs), _MANY_CHANNELS):
+        progress.warn(
+            f"The inputs are played as {len(inputs):,} step(s) of {channels:,} channels. If their "
+            "steps are the columns, transpose them."
+        )
+
+
+def as_inputs(inputs: Any) -> Array:
     """Finite, and (rows,) for one channel or (rows, channels) for several."""
     try:
         shape = np.shape(inputs)
@@ -55,17 +78,29 @@ def prepare_input(inputs: ArrayLike, experiment: Experiment, bench: Bench) -> tu
         )
     mask = make_mask(experiment.reservoir, experiment.seed, channel_count(values))
     stimulus = Stimulus(experiment=experiment, inputs=values, targets={}, mask=mask)
-    recorder.check_playable(stimulus, bench)
+    try:
+        recorder.check_playable(stimulus, bench)
+    except InputError as error:
+        if not _is_playable(replace(stimulus, inputs=np.zeros_like(values)), bench):
+            raise
+        peak = np.abs(values).max()
+        raise InputError(
+            f"{error} Or scale the inputs down: they reach {peak:.3g}, and are played as given."
+        ) from None
     if experiment.reservoir.kind != "delay" or bench.black_box:
         return stimulus, 0
     if bench.known_loop(experiment.reservoir).parts():
         return stimulus, 0
     led = _led_in_darkness(stimulus)
+    return (led, len(led.inputs) - len(values)) if _is_playable(led, bench) else (stimulus, 0)
+
+
+def _is_playable(stimulus: Stimulus, bench: Bench) -> bool:
     try:
-        recorder.check_playable(led, bench)
+        recorder.check_playable(stimulus, bench)
     except InputError:
-        return stimulus, 0
-    return led, len(led.inputs) - len(values)
+        return False
+    return True
 
 
 def _led_in_darkness(stimulus: Stimulus) -> Stimulus:

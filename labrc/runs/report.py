@@ -202,11 +202,13 @@ class Report(Shown):
         return report_figure(self)
 
     def __repr__(self) -> str:
-        line = "{target:>12} {method:>10}  NRMSE {nrmse:.4g}"
-        line += "  capacity {capacity:.2f}" if self.memory else ""
-        return "\n".join(
-            [f"Report of {self.recording}", *map(line.format_map, self._results_json())]
-        )
+        lines = [f"Report of {self.recording}"]
+        for row in self._results_json():
+            line = "{target:>12} {method:>10}  NRMSE {nrmse:.4g}"
+            line += "  capacity {capacity:.2f}" if self.memory else ""
+            line += "" if row.get("accuracy") is None else "  accuracy {accuracy:.4f}"
+            lines.append(line.format_map(row))
+        return "\n".join(lines)
 
 
 def _pooled_json(results: Sequence[MethodResult], memory: MemoryCapacity) -> list[dict[str, Any]]:

@@ -58,6 +58,33 @@ def test_channels_are_summed_through_the_mask():
     np.testing.assert_allclose(column, listed, atol=1e-6)
 
 
+def test_inputs_come_from_files_and_a_doubtful_shape_is_named(caplog):
+    np.savetxt(
+        "a.csv", np.c_[np.arange(300) / 300, INPUTS], delimiter=",", header="t,u", comments=""
+    )
+    with labrc.open_bench() as bench:
+        states = bench.states(("a.csv", "u"), settings=MASKED)
+        assert caplog.text == ""
+        assert bench.states("a.csv").shape == (300, 10)
+        assert bench.states(INPUTS[None] / 10).shape == (1, 10)
+    assert misfit(states, loop_states(INPUTS, MASK)) < 0.01
+    assert "All 2 columns of a.csv" in caplog.text
+    assert "1 step(s) of 300 channels" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["band-pass", "circuit"])
+def test_states_of_other_reservoirs_remember_the_past_and_not_the_future(name):
+    with labrc.open_bench(name) as bench:
+        states = bench.states(INPUTS, {"reservoir": {"nodes": 20}})[20:-1]
+    design = np.c_[states, np.ones(len(states))]
+
+    def missed(delay):
+        target = np.roll(INPUTS, delay)[20:-1]
+        return misfit(design @ np.linalg.lstsq(design, target)[0], target)
+
+    assert missed(1) < 0.5 < 0.9 < missed(-1)
+
+
 def test_the_tanh_network_needs_no_instrument():
     with labrc.open_bench() as bench:
         states = bench.states(INPUTS, settings=MASKED | {"reservoir.kind": "tanh"})
@@ -95,7 +122,8 @@ def test_a_run_is_that_of_the_bench_by_name():
         ([0, 1, np.nan], {}, "NaN.* row 2"),
         (np.ma.masked_equal([1.0, 2.0], 2), {}, "missing value at row 1"),
         ([[0, np.inf]], {}, "infinity at row 0, channel 1"),
-        (INPUTS * 1000, {}, "awg.max_vpp"),
+        (INPUTS * 1000, {}, "awg.max_vpp.*scale the inputs down"),
+        ("absent.csv", {}, "absent.csv"),
         ([1e308, -1e308], {"reservoir.rho": 50}, "awg.max_vpp"),
         (np.ones((5, 2)), MASKED, "channel"),
         (INPUTS, {"reservoir.beta": 50}, "laser.max_current_a"),
