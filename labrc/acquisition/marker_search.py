@@ -33,7 +33,7 @@ def locate(
         if len(means) < 2 * MARKER_NODES + 4:
             return None
         matches = [match(_sharpened(means, decays), marker, 2) for decays in sharpenings]
-        which, place = np.unravel_index(np.argmax(matches), np.shape(matches))
+        which, place = divmod(int(np.argmax(matches)), len(matches[0]))
         if matches[which][place] >= least_match:
             return float(start_s + place / 2 * node_time_s), sharpenings[which]
     return None
