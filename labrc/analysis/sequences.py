@@ -33,6 +33,8 @@ class Sequences:
     classes: tuple[str, ...]
     names: tuple[str, ...]
     """Where each came from."""
+    channel_names: tuple[str, ...] = ()
+    """If they came from tables."""
 
     def __len__(self) -> int:
         return len(self.lengths)

@@ -120,6 +120,7 @@ def save_sequences(
     labelled = Examples(
         [replace(a, label=a.label or b.label, is_test=a.is_test or b.is_test) for a, b in pairs],
         states.label_kind or inputs.label_kind,
+        inputs.channel_names,
     )
     chosen, sequences = labelled_and_split(labelled, described.task, described.seed)
     table, drive = (np.vstack([one.items[n].frames for n in chosen]) for one in (states, inputs))

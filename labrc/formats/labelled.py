@@ -82,3 +82,21 @@ def label_text(cell: str) -> str:
 def names_like(names: Iterable[str], usual: Collection[str]) -> list[str]:
     """Those that are one of `usual`, but for case, punctuation and a unit in brackets."""
     return [name for name in names if re.sub(r"[(\[].*|[\W_]", "", name).lower() in usual]
+
+
+def channel_order(names: Sequence[str], wanted: Sequence[str]) -> list[int] | slice:
+    """What puts channels in the `wanted` order, if they have the same names in another."""
+    is_shuffled = names != wanted and sorted(names) == sorted({*wanted})
+    return [names.index(name) for name in wanted] if is_shuffled else slice(None)
+
+
+def renamed_channels(
+    place: str, names: Sequence[str], other: str, other_names: Sequence[str]
+) -> str | None:
+    """A warning, where both have names and these differ."""
+    if not (names and other_names) or {*names} == {*other_names}:
+        return None
+    return (
+        f"{place} has the columns {', '.join(names[:8])}, but {other} has "
+        f"{', '.join(other_names[:8])}. They are matched by their order."
+    )

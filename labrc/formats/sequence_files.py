@@ -1,5 +1,6 @@
 """Read labelled sequences from whichever kind of file or folder holds them."""
 
+import csv
 import os
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,8 +15,10 @@ from labrc.formats.labelled import (
     Example,
     Examples,
     SequenceSource,
+    channel_order,
     label_text,
     names_like,
+    renamed_channels,
 )
 from labrc.formats.sequence_arrays import (
     channel_numbers,
@@ -31,6 +34,7 @@ from labrc.progress import Progress
 
 # What operating systems, spreadsheets and archives leave beside the data.
 _NOT_DATA = (".", "~$", "__macosx", "thumbs.db", "desktop.ini", "readme", "license", "licence")
+_MOST_TITLE_LINES = 20
 _PARTS = {"train", "training", "test", "testing", "val", "valid", "validation"}
 _OTHER_AUDIO = (".mp3", ".flac", ".ogg", ".m4a", ".aac", ".aif", ".aiff", ".opus", ".sph")
 
@@ -54,16 +58,17 @@ def read_examples(source: SequenceSource, progress: Progress) -> Examples:
 
 
 def has_class_folders(folder: Path) -> bool:
-    """A folder of recordings has none, though it may hold the folders of broken runs."""
-    return any(entry.is_dir() and entry.suffix != ".partial" for entry in _entries(folder))
+    """A folder of recordings has none, though it may hold sweeps and broken runs."""
+    entries = _entries(folder)
+    is_labrcs = any(entry.suffix in (".h5", ".partial") for entry in entries)
+    return not is_labrcs and any(entry.is_dir() for entry in entries)
 
 
 def joined(parts: list[Examples], progress: Progress) -> Examples:
     """Columns that have the same names in another order are put in the order of the first."""
     first, names, items = parts[0].items[0], parts[0].channel_names, []
     for part in parts:
-        reordered = part.channel_names != names and sorted(part.channel_names) == sorted(names)
-        order = [part.channel_names.index(name) for name in names] if reordered else slice(None)
+        order = channel_order(part.channel_names, names)
         for item in part.items:
             if item.frames.shape[1] != first.frames.shape[1]:
                 raise InputError(
@@ -71,12 +76,11 @@ def joined(parts: list[Examples], progress: Progress) -> Examples:
                     f"{first.frames.shape[1]}. Give every sequence the same channels."
                 )
             items.append(replace(item, frames=item.frames[:, order]))
-    renamed = (one for one in parts if one.channel_names and {*one.channel_names} != {*names})
-    if names and (other := next(renamed, None)):
-        progress.warn(
-            f"{other.items[0].place} has the columns {', '.join(other.channel_names[:8])}, but "
-            f"{first.place} has {', '.join(names[:8])}. They are matched by their order."
-        )
+    problems = (
+        renamed_channels(p.items[0].place, p.channel_names, first.place, names) for p in parts
+    )
+    if problem := next(filter(None, problems), None):
+        progress.warn(problem)
     return replace(parts[0], items=items)
 
 
@@ -92,7 +96,7 @@ def joined_parts(parts: list[Examples], progress: Progress) -> Examples:
 
 def _chosen_channels(source: SequenceSource, examples: Examples, progress: Progress) -> Examples:
     for key in ("variable", "target", "sequence"):
-        if getattr(source, key) is not None:
+        if getattr(source, key) is not None and source.needs_labels:
             raise InputError(f"{source.path} is a .ts file, which needs no task.{key}. Remove it.")
     if source.input is None or not examples.items:
         return examples
@@ -114,7 +118,6 @@ def _read_arrays(source: SequenceSource, progress: Progress) -> Examples | None:
 
 
 def _with_labels(examples: Examples, path: Path, label_file: Path) -> Examples:
-    """From a file with one array, or one label a line."""
     count = len(examples.items)
     if opened := named_arrays(label_file, with_text=True):
         with opened as arrays:
@@ -122,9 +125,7 @@ def _with_labels(examples: Examples, path: Path, label_file: Path) -> Examples:
                 raise InputError(f"{label_file} holds {len(arrays)} arrays. Save the labels alone.")
             labels = label_texts(str(label_file), next(iter(arrays.values())).load())
     else:
-        lines = decode(b"".join(read_blocks(label_file))).strip().split("\n")
-        labels = [label_text(line.strip().strip('"')) for line in lines]
-        labels = labels[1:] if names_like(labels[:1], LABEL_NAMES[:-1]) else labels
+        labels = _written_labels(label_file, count)
     if len(labels) != count:
         raise InputError(
             f"{label_file} has {len(labels):,} labels, but {path} has {count:,} sequences. Give "
@@ -132,6 +133,25 @@ def _with_labels(examples: Examples, path: Path, label_file: Path) -> Examples:
         )
     items = [replace(one, label=label) for one, label in zip(examples.items, labels, strict=True)]
     return replace(examples, items=items, label_kind=None)
+
+
+def _written_labels(path: Path, count: int) -> list[str]:
+    """One a line, or a table's column that is headed as labels are."""
+    lines = [line.rstrip(",; \t") for line in decode(b"".join(read_blocks(path))).split("\n")]
+    lines = [line for line in lines if line.strip()]
+    # A class may itself be called "target", so a heading is looked for only in spare lines.
+    for number, line in enumerate(lines[: max(0, len(lines) - count)][:_MOST_TITLE_LINES]):
+        separator = next((mark for mark in "\t;," if mark in line), "\t")
+        try:
+            headings, *rows = csv.reader(lines[number:], delimiter=separator, skipinitialspace=True)
+        except csv.Error as error:
+            raise InputError(
+                f"{path} cannot be read as labels ({error}). Give one a line."
+            ) from None
+        if found := names_like(headings, LABEL_NAMES):
+            column = headings.index(found[0])
+            return [label_text("".join(row[column : column + 1])) for row in rows]
+    return [label_text(line.strip().strip('"')) for line in lines]
 
 
 def _read_one(source: SequenceSource, progress: Progress) -> Examples:

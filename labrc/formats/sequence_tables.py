@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from labrc.errors import InputError
-from labrc.formats.columns import Table
+from labrc.formats.cells import is_number
+from labrc.formats.columns import Column, Table
 from labrc.formats.labelled import (
     LABEL_NAMES,
     Example,
@@ -139,9 +140,18 @@ def _channels(
                 f"The column '{table.names[column]}' is taken for a time or a count, and is not "
                 "played. To choose the channels yourself, set task.input."
             )
+        elif _is_text(table.columns([column])[0]):
+            taken = [*taken, column]
+            progress.warn(f"The column '{table.names[column]}' holds text, and is not played.")
     if not (channels := [column for column in others if column not in taken]):
         raise InputError(f"{source.path} has no column left to play. Name one with task.input.")
     return channels
+
+
+def _is_text(column: Column) -> bool:
+    """As a speaker's name is. One with a spoilt number among others is refused."""
+    has_number = np.isfinite(column.values).any() or any(map(is_number, column.first_cells))
+    return bool(column.fault) and not has_number
 
 
 def _times(table: Table, taken: list[int]) -> np.ndarray | None:

@@ -13,7 +13,7 @@ from labrc.errors import InputError
 from labrc.formats import limits
 from labrc.formats.cells import parse_number
 from labrc.formats.decoding import decode, file_size, read_blocks, read_start
-from labrc.formats.labelled import Example, Examples, LabelKind, without_padding
+from labrc.formats.labelled import Example, Examples, LabelKind, label_text, without_padding
 from labrc.progress import Progress
 
 
@@ -34,7 +34,7 @@ def read_ts(path: Path, progress: Progress) -> Examples:
     kind: LabelKind | None = "numbers" if _is_on(header, "targetlabel") else None
     kind = "classes" if _is_on(header, "classlabel") else kind
     # sktime and aeon read labels without regard to case, so files rely on it.
-    declared = header.get("classlabel", [])[1:]
+    declared = [label_text(word) for word in header.get("classlabel", [])[1:]]
     spelling = {label.casefold(): label for label in declared}
     stated_channels = "".join(header.get("dimensions") or header.get("dimension") or [])
     items = []
@@ -42,7 +42,7 @@ def read_ts(path: Path, progress: Progress) -> Examples:
         place = f"{path}, line {number}"
         fields, label = line.split(":"), None
         if kind:
-            label = fields.pop().strip()
+            label = label_text(fields.pop())
             if not (fields and label):
                 raise InputError(f"{place} has no label after a colon. Complete or delete it.")
         if declared and label is not None and label not in declared:

@@ -4,7 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from labrc.errors import InputError
+from labrc.formats.labelled import channel_order, renamed_channels
 from labrc.progress import Progress
 from labrc.readouts.model import TrainedReadout
 from labrc.readouts.sequence_answers import require_same_kind
@@ -69,6 +72,13 @@ def _sequence_stimulus(
             f"{task.file or task.test_file} has {steps.shape[1]} channel(s), but the readout was "
             f"trained on {readout.channels}. Give the same channels."
         )
+    order = channel_order(sequences.channel_names, readout.channel_names)
+    if problem := renamed_channels(
+        task.files[0], sequences.channel_names, "the training", readout.channel_names
+    ):
+        progress.warn(problem)
+    names = tuple(np.array(sequences.channel_names)[order].tolist())
+    steps, sequences = steps[:, order], replace(sequences, channel_names=names)
     scaling = (readout.input_offset, readout.input_scale)
     stimulus = sequence_stimulus(experiment, steps, sequences, scaling)
     readout.reservoir.require_same(

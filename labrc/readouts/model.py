@@ -56,6 +56,7 @@ class TrainedReadout(Shown):
     sharpness: float = 1.0
     accuracy: float = math.nan
     """On the training recording's test sequences."""
+    channel_names: tuple[str, ...] = ()
 
     @property
     def nodes(self) -> int:

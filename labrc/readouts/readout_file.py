@@ -1,5 +1,6 @@
 """Saved readouts. docs/recording-format.md describes the layout."""
 
+import json
 import os
 from pathlib import Path
 from urllib.parse import unquote
@@ -18,6 +19,7 @@ from labrc.storage.recording import (
     stored_experiment,
     write_channel_scaling,
 )
+from labrc.storage.sequence_group import text_list
 
 FORMAT = "labrc-readout"
 FORMAT_VERSION = 2
@@ -47,6 +49,7 @@ def save_readout(readout: TrainedReadout, path: Path, *, force: bool = False) ->
     if readout.pooling:
         attributes |= {key: getattr(readout, key) for key in _SEQUENCE_KEYS}
         attributes["class_count"] = len(readout.classes)
+        attributes["channel_names"] = json.dumps(readout.channel_names)
     attributes |= {key: value for key in _SELDOM_KEYS if (value := getattr(reservoir, key))}
     with files.new_hdf5(path, force=force) as file:
         if readout.channels == 1:
@@ -86,6 +89,7 @@ def load_readout(path: str | os.PathLike[str]) -> TrainedReadout:
                 raise checked.damaged(file, "its pooling or its classes are not usable")
             for_sequences = {key: root[key] for key in _SEQUENCE_KEYS}
             for_sequences["classes"] = tuple(map(unquote, targets))[: root["class_count"]]
+            for_sequences["channel_names"] = text_list(root.get("channel_names", "[]"))
         return TrainedReadout(
             reservoir=ReservoirIdentity(
                 experiment=experiment,

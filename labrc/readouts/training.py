@@ -65,7 +65,7 @@ def train_readout(
         input_scale=stimulus.input_scale,
         recording_name=recording.path.name,
     )
-    if not isinstance(first, SequenceResult):
+    if not (stimulus.sequences and isinstance(first, SequenceResult)):
         return readout
     accuracy = first.tally.accuracy if first.tally else math.nan
     return replace(
@@ -74,6 +74,7 @@ def train_readout(
         classes=classes,
         sharpness=first.sharpness,
         accuracy=accuracy,
+        channel_names=stimulus.sequences.channel_names,
     )
 
 

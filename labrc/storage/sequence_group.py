@@ -9,11 +9,16 @@ from labrc.analysis.sequences import Sequences
 from labrc.formats.hdf5 import checked_group
 from labrc.storage import checked
 
+_TEXTS = ("classes", "names", "channel_names")
+
+
+def text_list(stored: str) -> tuple[str, ...]:
+    return tuple(map(str, json.loads(stored)))
+
 
 def write_sequence_group(file: h5py.File, sequences: Sequences) -> None:
     group = file.create_group("sequences")
-    texts = {"classes": sequences.classes, "names": sequences.names}
-    checked.write_attributes(group, {key: json.dumps(value) for key, value in texts.items()})
+    checked.write_attributes(group, {key: json.dumps(getattr(sequences, key)) for key in _TEXTS})
     checked.write_array(group, "first_row", sequences.first_rows)
     checked.write_array(group, "length", sequences.lengths)
     checked.write_array(group, "is_test", sequences.is_test.astype(np.uint8))
@@ -22,8 +27,8 @@ def write_sequence_group(file: h5py.File, sequences: Sequences) -> None:
 
 def read_sequence_group(file: h5py.File, row_count: int) -> Sequences:
     group = checked_group(file, "sequences")
-    texts = checked.read_attributes(group, ("classes", "names"))
-    classes, names = (tuple(map(str, json.loads(texts[key]))) for key in ("classes", "names"))
+    texts = checked.read_attributes(group, _TEXTS[:2])
+    classes, names, channel_names = (text_list(texts.get(key, "[]")) for key in _TEXTS)
     first_rows, lengths, is_test, labels = (
         checked.read_array(group, key, (len(names),))
         for key in ("first_row", "length", "is_test", "label")
@@ -39,4 +44,5 @@ def read_sequence_group(file: h5py.File, row_count: int) -> Sequences:
         labels=labels,
         classes=classes,
         names=names,
+        channel_names=channel_names,
     )

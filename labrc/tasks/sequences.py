@@ -64,13 +64,16 @@ def read_new_sequences(
 ) -> tuple[Array, Sequences]:
     """Those of `task.test_file` alone, for a readout that knows `classes`. Labels are optional."""
     (source,) = sources_of(task)
-    items = read_examples(replace(source, needs_labels=False), progress).items
+    examples = read_examples(replace(source, needs_labels=False), progress)
+    items = examples.items
     if classes and (strangers := [one for one in items if one.label and one.label not in classes]):
         progress.warn(
             f"{len(strangers)} sequence(s) are of a class that the readout does not know, and are "
             f"not scored. The first is '{strangers[0].label}': {strangers[0].place}."
         )
-    sequences = end_to_end(items, label_values(items, classes), classes, np.ones(len(items), bool))
+    sequences = end_to_end(
+        examples, label_values(items, classes), classes, np.ones(len(items), bool)
+    )
     return np.vstack([item.frames for item in items]), sequences
 
 
@@ -98,12 +101,15 @@ def labelled_and_split(
         )
     chosen = np.union1d(training, testing)
     used = [items[number] for number in chosen]
-    return chosen, end_to_end(used, labels[chosen], classes, np.isin(chosen, testing))
+    return chosen, end_to_end(
+        replace(examples, items=used), labels[chosen], classes, np.isin(chosen, testing)
+    )
 
 
 def end_to_end(
-    items: list[Example], labels: Array, classes: tuple[str, ...], is_test: NDArray[np.bool_]
+    examples: Examples, labels: Array, classes: tuple[str, ...], is_test: NDArray[np.bool_]
 ) -> Sequences:
+    items = examples.items
     lengths = np.array([len(item.frames) for item in items])
     return Sequences(
         first_rows=np.cumsum(lengths) - lengths,
@@ -112,6 +118,7 @@ def end_to_end(
         labels=labels,
         classes=classes,
         names=tuple(item.name for item in items),
+        channel_names=examples.channel_names,
     )
 
 

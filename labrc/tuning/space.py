@@ -171,7 +171,9 @@ def _space(
         }
         room_v, peak_v = bench.max_vpp / 2, peak * 2 * loop.v_pi_rf_v / math.pi
     most_rho = room_v / peak_v / _DRIVE_HEADROOM
-    found["rho"] = _below("rho", ranges, reservoir.rho, most_rho, "awg.max_vpp")
+    # Channels add up in each node, so the same drive takes a smaller rho.
+    spread = math.sqrt(training.channels)
+    found["rho"] = _below("rho", ranges, reservoir.rho, most_rho, "awg.max_vpp", spread)
     start: Point = {name: getattr(reservoir, name) for name in found}
     values = bench.knob_values(experiment)
     for name in (KNOB + own for own in bench.knobs):
@@ -219,7 +221,14 @@ def _knob_range(asked: Range | None, knob: KnobSpec) -> Range:
     return asked or (low, high)
 
 
-def _below(name: str, asked: Mapping[str, Range], start: float, most: float, limit: str) -> Range:
+def _below(
+    name: str,
+    asked: Mapping[str, Range],
+    start: float,
+    most: float,
+    limit: str,
+    spread: float = 1.0,
+) -> Range:
     if name in asked:
         if asked[name][1] > most:
             raise InputError(
@@ -227,7 +236,7 @@ def _below(name: str, asked: Mapping[str, Range], start: float, most: float, lim
                 f"to {most * (1 - _MARGIN):.4g}. End the range there."
             )
         return asked[name]
-    low, high = _USUAL[name]
+    low, high = (float(f"{end / spread:.2g}") for end in _USUAL[name])
     high = min(max(high, start), float(f"{most * (1 - _MARGIN):.4g}"))
     high = max(high, start) if start <= most else high
     return min(low, start, high / 4), high

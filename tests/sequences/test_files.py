@@ -103,6 +103,24 @@ def test_a_bare_array_takes_its_labels_from_another_file(tmp_path):
     assert_holds(read("X.npy", label_file="hot.npy"), numbered)
 
 
+@pytest.mark.parametrize(
+    ("heading", "line"),
+    [
+        ("", "{1}"),
+        ("y", '"{1}",\n'),
+        ("Monday\n\nid;Class;note", "{0};{1};ok"),
+        (",label", "{0},{1}"),
+    ],
+)
+def test_a_file_of_labels_as_people_save_it(tmp_path, heading, line):
+    items = made.examples((4, 5, 6), ("target", "other", "cafe\u0301"))
+    np.save("X.npy", made.padded(items))
+    lines = [line.format(*pair) for pair in enumerate(made.labels_of(items))]
+    (tmp_path / "y.csv").write_text("\n".join([heading, *lines]), "utf-8", newline="\r\n")
+    for found in (read("X.npy", label_file="y.csv"), read(made.write_ts(tmp_path / "a.ts", items))):
+        assert_holds(found, [(one, label.replace("e\u0301", "é")) for one, label in items])
+
+
 def test_one_file_may_hold_both_parts():
     test = made.examples((1, 1, 1), seed=5)
     arrays = {"X_train": made.padded(PLAIN), "y_train": made.labels_of(PLAIN)}
@@ -137,6 +155,17 @@ def test_tables_whose_columns_have_other_names_are_not_mixed_in_silence(tmp_path
     made.write_rows(top / "a" / "1.csv", [["c0", "heat"], *PLAIN[1][0].tolist()])
     read(top, warnings.progress)
     assert re.search(r"1\.csv has the columns c0, heat.*0\.csv has c0, c1", warnings[0])
+
+
+def test_a_column_of_text_is_left_out_but_a_spoilt_number_is_refused(tmp_path, warnings):
+    path = made.write_long(tmp_path / "a.csv", PLAIN)
+    header, *lines = path.read_text().splitlines()
+    path.write_text("\n".join([f"{header},speaker", *(f"{line},Ann" for line in lines)]))
+    assert_holds(read(path, warnings.progress), PLAIN)
+    assert warnings == ["The column 'speaker' holds text, and is not played."]
+    path.write_text("\n".join([header, "s0,a,oops,1", *lines]))
+    with pytest.raises(InputError, match="line 2, column 'c0': 'oops' is not a number"):
+        read(path)
 
 
 def test_whole_numbers_are_classes_in_their_order_and_fractions_are_values(tmp_path):

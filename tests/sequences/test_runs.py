@@ -191,6 +191,14 @@ def test_predict_names_the_class_of_new_sequences(run, data, tmp_path):
     )
 
 
+def test_new_tables_are_matched_to_the_training_s_columns_by_name(run, tmp_path):
+    labrc.train(run(made.write_long(tmp_path / "a.csv", ITEMS)), method="all", output="readout.h5")
+    rows = [[n, *step] for n, (frames, _) in enumerate(NEW) for step in frames[:, ::-1].tolist()]
+    made.write_rows(tmp_path / "new.csv", [["id", "c1", "c0"], *rows])
+    answers = labrc_json("predict", "readout.h5", "new.csv", "--bench=ideal")["answers"]
+    assert answers == list("aaabbbccc")
+
+
 @pytest.mark.slow
 def test_numbers_for_labels_from_run_to_prediction(run, tmp_path):
     items = [(frames, round(frames[:, 0].mean(), 4)) for frames, _ in ITEMS]
