@@ -27,7 +27,7 @@ DATA = Path(__file__).resolve().parents[1] / "data"
 SEEDS = range(1, 11)
 KEEPS = (10, 20, 40, 100)
 SELECTING = ("rrqr", "greedy", "random")
-TARGETS_PERCENT = {"vowels": 98, "digits": 97}
+TARGETS_PERCENT = {"digits": 97, "vowels": 98}
 # ReservoirPy's leak rate and input scaling, of which validation picks one pair.
 RIVAL_GRID = tuple(itertools.product((0.1, 0.3, 0.6), (0.03, 0.1, 0.3)))
 
@@ -68,9 +68,13 @@ def rival_states(stimulus: Stimulus, leak: float, scaling: float) -> np.ndarray:
 
 
 def with_shuffled_labels(stimulus: Stimulus) -> Stimulus:
-    assert stimulus.sequences
-    labels = np.random.default_rng(stimulus.experiment.seed).permutation(stimulus.sequences.labels)
-    return replace(stimulus, sequences=replace(stimulus.sequences, labels=labels))
+    """Within each part, so that training stays balanced and the commonest class is no guess."""
+    sequences, random = stimulus.sequences, np.random.default_rng(stimulus.experiment.seed)
+    assert sequences
+    labels = sequences.labels.copy()
+    for part in (sequences.training, sequences.testing):
+        labels[part] = random.permutation(labels[part])
+    return replace(stimulus, sequences=replace(sequences, labels=labels))
 
 
 def mean_accuracy(
