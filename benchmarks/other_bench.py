@@ -35,6 +35,7 @@ class OtherBench:
     max_vpp: float = 4.0
     bursts: int = 0
     top_beta: float = 0.0
+    last_bias_v: float = 0.0
     outputs: dict[str, float] = field(default_factory=dict)
     """The value of each source that is on."""
 
@@ -161,6 +162,7 @@ class _Scope(_Driver):
         bench.bursts += 1
         random = np.random.default_rng(bench.bursts)
         current_a, bias_v = (bench.outputs.get(role, 0.0) for role in ("laser", "bias"))
+        bench.last_bias_v = bias_v
         bench.top_beta = max(bench.top_beta, loop.beta(current_a) * bench.passed())
         # The trigger falls anywhere between two samples.
         times_s = (np.arange(settings.points) - random.uniform()) / settings.rate_hz

@@ -15,6 +15,8 @@ from labrc.calibration.survey import require_model
 
 # Down the bias range, each with the drive's peak in radians. The large ones show compression.
 _BIASES = ((0.96, 1.0), (0.77, 2.0), (0.52, 1.0), (0.23, 1.6), (0.04, 1.0))
+# Most runs are made here, where the signal is small and so a small error counts.
+_NEAR_NULL = ((0.25, 0.5), (-0.35, 0.4))
 _HEIGHT_SHARES = (0.65, 0.35, 0.12)
 _SMALL_RAD = 0.25
 _LEVELS = 768
@@ -50,6 +52,9 @@ def measure_and_fit(prober: Prober, model: Model, top: float, length: int) -> Fi
     bursts = []
     for fraction, peak_rad in _BIASES:
         prober.set_bias(prober.bias_at(fraction))
+        bursts.append(play_random(prober, model, pace, levels(_DELAYS), peak_rad))
+    for phase, peak_rad in _NEAR_NULL:
+        prober.set_bias(model.bias_for(phase, top, prober.bias_v, prober.bias_limits_v))
         bursts.append(play_random(prober, model, pace, levels(_DELAYS), peak_rad))
     prober.set_bias(model.bias_for(math.pi / 4, top, prober.bias_v, prober.bias_limits_v))
     small = play_random(prober, model, pace, max(levels(_LONG_DELAYS), 2 * _LEVELS), _SMALL_RAD)

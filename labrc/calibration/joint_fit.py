@@ -22,9 +22,9 @@ Key = str | tuple[str, float]
 _NUDGE = 1e-6
 _BLOCKS_PER_BURST = 16
 # No burst counts as truer to the model than this share of its signal.
-_MODEL_ERROR = 3e-3
+_MODEL_ERROR = 0.01
 # A misfit below this share of the noise and that error is the integration's own.
-_COST_FLOOR = 0.01
+_COST_FLOOR = 1e-3
 _STEPS_PER_FILTER_TIME = 10
 _LONGEST_BLOCK_BURSTS = 1e4
 
@@ -69,7 +69,7 @@ class LoopFit:
 
     @property
     def cost(self) -> float:
-        """The mean square of the misfit; about 1 where only noise is left."""
+        """The mean square of the weighted misfit."""
         return _squares(self.misfits) / self.samples + _COST_FLOOR
 
     @property

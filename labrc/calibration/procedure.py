@@ -26,7 +26,7 @@ _PACED_DELAY_S = 100e-6
 _LEVELS_PER_PACED_DELAY = 16
 _MAX_HINT_S = 0.01
 _LONGER = 12
-_BURSTS_TO_COMPARE, _BURSTS_TO_FINISH = 4, 18
+_BURSTS_TO_COMPARE, _BURSTS_TO_FINISH = 4, 20
 # A twin is trusted if it is within this share of the states' spread, or this many times the noise.
 _TRUSTED_SHARE, _TRUSTED_NOISES = 0.05, 2.0
 

@@ -1,6 +1,7 @@
 """The small-signal response to a broadband drive: the lag, the filter and the coupling."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -53,8 +54,7 @@ def linear_models(scan: Sequence[Burst], lag_s: float) -> list[Model]:
     spectra = Spectra(burst)
     drive = spectra.of(burst.drive_v(lag_s))
     cross, power = spectra.of(burst.volts) * drive.conj(), np.abs(drive) ** 2
-    # Behind a DC block at the receiver, the scope rests at the same level at every bias.
-    hides_bias = np.ptp([b.rest_v for b in scan]) < max(b.volts.std() for b in scan)
+    hides_bias = _hides_bias(scan)
     place: DcBlock = "receiver" if hides_bias else "amplifier"
     slowest_per_s = 0.1 / (len(burst.levels_v) * burst.level_s)
 
@@ -83,3 +83,17 @@ def linear_models(scan: Sequence[Burst], lag_s: float) -> list[Model]:
                 tried.append(scored(model))
         found.append(max(tried, key=lambda pair: pair[0]))
     return [model for _, model in sorted(found, key=lambda pair: -pair[0])]
+
+
+def bias_effect_v(scan: Sequence[Burst]) -> float:
+    """The drive was the same at every bias, so this RMS is what the bias does to the response."""
+    traces_v = np.array([np.interp(scan[0].times_s, b.times_s, b.volts) for b in scan])
+    differences_v = traces_v - traces_v.mean(axis=0)
+    # Two samples apart, the noise has nothing in common.
+    return math.sqrt(max(0.0, np.mean(differences_v[:, 2:] * differences_v[:, :-2])))
+
+
+def _hides_bias(scan: Sequence[Burst]) -> bool:
+    """Behind a DC block at the receiver, the scope rests at the same level at every bias."""
+    spread_v = np.std([burst.rest_v for burst in scan])
+    return bool(spread_v < 0.3 * bias_effect_v(scan) + 0.3 * scan[0].noise_v)

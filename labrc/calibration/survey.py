@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from labrc.calibration.curves import response_fit, trace_fits
 from labrc.calibration.drives import play_random
 from labrc.calibration.echo import with_best_echo
@@ -14,7 +12,7 @@ from labrc.calibration.joint_fit import Fitter, LoopFit
 from labrc.calibration.model import Model
 from labrc.calibration.parts import best_block, best_filter, with_ceiling, with_soft_parts
 from labrc.calibration.probing import MAX_BURSTS, Burst, Prober
-from labrc.calibration.response import linear_models, steepest
+from labrc.calibration.response import bias_effect_v, linear_models, steepest
 from labrc.calibration.result import CalibrationFailed, NoModel, points_only
 from labrc.calibration.scales import Pace, find_drive_v, find_pace, pace_for
 from labrc.errors import InputError
@@ -24,7 +22,7 @@ TOP_BETA = 0.8
 _SCAN_LEVELS = 512
 _SEARCH_LEVELS = 2600
 _MOST_GROWTH = 5.0
-_BURSTS_KEPT_BACK = 18
+_BURSTS_KEPT_BACK = 20
 _LEAST_BETA = 0.02
 _DOUBTFUL, HOPELESS = 0.025, 0.45
 """Shares of the signal that a model leaves unexplained."""
@@ -65,13 +63,8 @@ def _scan_bias(prober: Prober, pace: Pace, drive_v: float) -> list[Burst]:
 
 
 def _require_bias(scan: list[Burst], limits_v: tuple[float, float]) -> None:
-    """The drive was the same at every bias, so the traces differ by what the bias does."""
-    traces_v = np.array([np.interp(scan[0].times_s, b.times_s, b.volts) for b in scan])
-    differences_v = traces_v - traces_v.mean(axis=0)
-    # Two samples apart, the noise has nothing in common.
-    differ = np.mean(differences_v[:, 2:] * differences_v[:, :-2])
-    common = traces_v.mean(axis=0).var()
-    if differ < 1e-3 * common and common > scan[0].noise_v ** 2:
+    common_v = min(burst.volts.std() for burst in scan)
+    if bias_effect_v(scan) < 0.03 * common_v and common_v > 2 * scan[0].noise_v:
         raise _no_bias(limits_v)
 
 

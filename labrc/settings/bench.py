@@ -347,6 +347,12 @@ class Bench(Section):
                 known.setdefault("delay_s", reservoir.loop_nodes * FITTED_NODE_TIME_S)
             known = {key: getattr(truth, key) for key in Loop.model_fields} | known
         if missing := [key for key in REQUIRED_LOOP_KEYS if key not in known]:
+            if self.calibration_toml:
+                raise InputError(
+                    f"No model fitted {self.name} when it was calibrated, and its [loop] lacks "
+                    f"{', '.join(missing)}. Write those in from data sheets, or describe the "
+                    "bench as a [black_box], with the laser and the bias as [knobs]."
+                )
             raise InputError(
                 f"{self.name} has no calibration record, and its [loop] lacks "
                 f"{', '.join(missing)}. Measure the loop with "
