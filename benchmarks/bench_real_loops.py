@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-import labrc
 from benchmarks.harness import Figure
 from benchmarks.other_bench import INSERTION_LOSS_DB, STEADY_CURRENT_A, OtherBench
 from benchmarks.other_loop import Array, OtherLoop, random_loop
@@ -141,15 +140,6 @@ def locked_phi_errors(bench: OtherBench, folder: Path, phis: tuple[float, ...]) 
             true_rad = sense * bench.loop.bias_rad(bench.last_bias_v) + mirror_rad
             errors.append(abs(math.remainder(true_rad - phi, math.pi)))
     return errors
-
-
-def band_pass_errors(folder: Path) -> tuple[float, float]:
-    """NARMA10's NMSE from the plain nodes and with shifts, after calibrating and tuning."""
-    bench = folder / "band-pass.toml"
-    built_in = Path(labrc.__file__).parent / "settings" / "benches" / bench.name
-    bench.write_bytes(built_in.read_bytes())
-    calibrated(bench)
-    raise NotImplementedError
 
 
 def measure() -> Iterator[Figure]:

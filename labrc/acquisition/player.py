@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from labrc.acquisition.clock import clock_details, nearest_time_s, points_and_rate, step_note
 from labrc.acquisition.drive import DriveScale, Layout, drive_phases, layout_of, plan_pieces
+from labrc.acquisition.loop_response import timing_by_parts
 from labrc.acquisition.sampling import sample_states
 from labrc.acquisition.timing import Response, find_timing
 from labrc.bench.capture import RECORD_SLACK_S, RECORD_STRETCH, Capture
@@ -70,7 +71,10 @@ class Player:
         played_s = self._points_per_node / capture.awg.rate_hz
         response = Response.of(loop, self.node_time_s)
         warn = partial(self._session.warn_once, "early", progress=self._progress)
-        return capture, find_timing(capture.trace, layout, played_s, filter_nodes, response, warn)
+        timing = find_timing(capture.trace, layout, played_s, filter_nodes, response, warn)
+        if loop:
+            timing = timing_by_parts(capture.trace, timing, phases, layout, loop)
+        return capture, timing
 
     def shot(
         self, details: dict[str, Value], before_each: Callable[[], None] | None = None
