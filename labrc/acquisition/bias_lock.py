@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labrc.acquisition.drive import END_MARKER, MARKER_NODES, START_MARKER, Layout, layout_of
-from labrc.acquisition.operating_point import OperatingPoint, bias_for_phase, bias_volts_per_rad
 from labrc.acquisition.loop_response import read_phi
+from labrc.acquisition.operating_point import OperatingPoint, bias_for_phase, bias_volts_per_rad
 from labrc.bench.capture import Capture
 from labrc.bench.session import Session
 from labrc.progress import Progress
