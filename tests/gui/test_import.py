@@ -38,7 +38,8 @@ def test_a_dropped_table_is_previewed_and_becomes_a_recording(user, tmp_path, nu
     assert pane.preview.horizontalHeaderItem(0).text() == "INPUT\n<b>u"
     user.type(pane.columns["States"], "0:5", enter=False)
     user.click(dialog.bar.start_button)
-    user.until(user.question)
+    with pytest.raises(pytest.fail.Exception, match="The window asks"):
+        user.wait()
     assert "flatters" in user.question().text() and not user.recordings
     user.answer("Cancel")
     user.wait()

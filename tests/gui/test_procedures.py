@@ -197,14 +197,14 @@ def test_stop_all_halts_the_queue_and_resume_finishes_it(wired, hold):
     user.press("stop_all")
     user.wait()
     assert user.outputs == ["off"] * 3
-    assert [row[2:] for row in texts(page.sweeps)] == [
+    assert [row[3:] for row in texts(page.sweeps)] == [
         ["1 of 3", "cancelled"],
         ["0 of 4", "waiting"],
     ]
 
     user.click(page.bar.start_button)
     user.wait()
-    assert [row[2:] for row in texts(page.sweeps)] == [["3 of 3", "done"], ["4 of 4", "done"]]
+    assert [row[3:] for row in texts(page.sweeps)] == [["3 of 3", "done"], ["4 of 4", "done"]]
     assert [point.resumed for point in page.entry.sweep.points] == [True, False, False]
     greedy = next(series for series in page.plots.lines.series if series.name == "greedy")
     assert greedy.x == [0.5, 0.7, 0.9]
@@ -245,12 +245,14 @@ def test_a_refused_sweep_and_a_failed_point_say_why(user):
     add_sweep(user, "typo", "reservoir.betta=1,2")
     add_sweep(user, "dark", "bench.simulated.light=true,false")
     user.wait()
-    assert [row[3] for row in texts(page.sweeps)] == ["failed", "done, 1 failed"]
+    assert [row[4] for row in texts(page.sweeps)] == ["failed", "done, 1 failed"]
     select(page, page.sweeps, 0)
     assert "betta" in page.why.text()
     select(page, page.sweeps, 1)
     select(page, page.points, 1)
-    assert "marker" in page.why.text()
+    assert "marker" in page.why.text() and not page.plots.lines.dimmed
+    user.window.bench_chooser.use("realistic")
+    assert page.plots.lines.dimmed and rows_of(page.sweeps)[1]["Bench"] == "ideal (simulated)"
 
 
 @pytest.mark.slow

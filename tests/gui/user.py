@@ -1,10 +1,12 @@
 """Working the window with mouse and keyboard."""
 
+import pytest
 from PySide6.QtCore import QMimeData, QPointF, Qt, QUrl
 from PySide6.QtGui import QDropEvent
 from PySide6.QtWidgets import QComboBox, QFileDialog, QLineEdit, QMessageBox
 
 from labrc.gui.panels.bench_dialog import BenchDialog
+from labrc.gui.work.jobs import was_cancelled
 
 SMALL = {"task.washout": 50, "task.train": 400, "task.test": 200, "readout.max_shift": 2}
 SMALL["readout.ridge"] = 1e-6
@@ -17,7 +19,17 @@ class User:
         self.fields = window.experiment_panel.form.fields
 
     def until(self, condition):
-        self.qtbot.waitUntil(lambda: bool(condition()), timeout=120_000)
+        """Fails at once if work waits for an answer that nobody is going to give."""
+
+        def is_met():
+            if condition():
+                return True
+            for request in self.window.statusBar().asking:
+                if not (request.done.is_set() or was_cancelled(request.job)):
+                    pytest.fail(f"The window asks: {request.text}")
+            return False
+
+        self.qtbot.waitUntil(is_met, timeout=120_000)
 
     def wait(self):
         self.until(lambda: not self.workbench.jobs.active)

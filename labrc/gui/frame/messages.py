@@ -143,7 +143,7 @@ class StatusBar(QStatusBar):
     def __init__(self, workbench: Workbench) -> None:
         super().__init__()
         self._workbench, self._jobs = workbench, workbench.jobs
-        self._asking: dict[Request, QMessageBox] = {}
+        self.asking: dict[Request, QMessageBox] = {}
         self.activity = label(role="muted")
         self._bar = QProgressBar(textVisible=False)
         self._bar.setFixedSize(150, 12)
@@ -166,13 +166,13 @@ class StatusBar(QStatusBar):
             self.clearMessage()
 
     def _ask(self, request: Request) -> None:
-        self._asking[request] = ask(
+        self.asking[request] = ask(
             self, request.text, request.answer, request.done.set, request.job.cancel
         )
-        self._asking[request].finished.connect(lambda: self._asking.pop(request, None))
+        self.asking[request].finished.connect(lambda: self.asking.pop(request, None))
 
     def _refresh(self) -> None:
-        for request, box in list(self._asking.items()):
+        for request, box in list(self.asking.items()):
             if request.job not in self._jobs.active:
                 box.reject()
         shown = self._jobs.shown

@@ -13,6 +13,7 @@ from labrc.gui.controls.job_bar import Entry, JobBar, choice_box, offer, set_row
 from labrc.gui.controls.page import Page
 from labrc.gui.controls.widgets import button, column, label, row, table
 from labrc.gui.plots.sweep_plots import SweepPlots
+from labrc.gui.work.staleness import bench_label
 from labrc.gui.work.sweep_queue import Queued, SweepQueue
 from labrc.gui.work.wording import in_window_words, one_line
 from labrc.gui.work.workbench import Workbench
@@ -49,7 +50,7 @@ class SweepsPage(Page):
         self.force.setToolTip("Move the folder's files of other settings to its subfolder earlier")
         self.add_button = button("Add to queue", self._add, "With the experiment as it is now")
         options = {"--force": "“Move others aside”", "--vary": "a key and its values:"}
-        self.sweeps = table(("Folder", "Keys", "Points", "State"))
+        self.sweeps = table(("Folder", "Bench", "Keys", "Points", "State"))
         self.queue = SweepQueue(workbench, lambda error: self.bar.reworded(error))
         self.bar: JobBar = JobBar(
             workbench,
@@ -165,6 +166,9 @@ class SweepsPage(Page):
             self._redraw.start()
 
     def refresh(self) -> None:
+        is_untouched = self.keys[0].text() == "reservoir.beta" and not self.keys[0].isModified()
+        if self.workbench.bench.black_box and is_untouched:
+            self.keys[0].setText("reservoir.rho")
         knobs = [f"knobs.{name}" for name in self.workbench.bench.knobs]
         known = [*flattened(self.workbench.experiment.model_dump(exclude={"knobs"})), *knobs]
         if known != self._known_keys.stringList():
@@ -194,6 +198,8 @@ class SweepsPage(Page):
         self.plots.setVisible(bool(target))
         if sweep and target:
             self.plots.draw(sweep, target, method, point or points[0])
+            for plot in (self.plots.lines, self.plots.map):
+                plot.dim(entry is not None and entry.station is not self.workbench.station)
 
 
 def _current(listing: QTreeWidget) -> int:
@@ -208,7 +214,10 @@ def _summary(entry: Queued) -> list[str]:
     if sweep and sweep.seconds_left and entry.state == "running":
         state += f", {timedelta(seconds=math.ceil(sweep.seconds_left))} left"
     count = f"{done} of {math.prod(map(len, entry.vary.values()))}"
-    return [entry.folder.name, ", ".join(entry.vary), count, state]
+    bench = bench_label(entry.station.bench) if entry.station else ""
+    if entry.experiment.reservoir.kind != "delay":
+        bench = "software"
+    return [entry.folder.name, bench, ", ".join(entry.vary), count, state]
 
 
 def _point_texts(point: PointResult, target: str, method: str) -> list[str]:

@@ -104,7 +104,7 @@ class InstrumentsPanel(QScrollArea):
         _show_state(self.states["scope"], "?" if scope.state == "not connected" else scope.state)
         # An identity is maker, model, serial number and firmware.
         model = "".join(scope.identity.split(",")[1:2]).strip()
-        words = {"not connected": "not connected", "fault": "no answer"}
+        words = {"not connected": "no link", "fault": "no answer"}
         self.details["scope"].setText(words.get(scope.state, model))
         for output in outputs_of(station):
             _show_state(self.states[output.name], output.state)

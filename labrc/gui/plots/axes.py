@@ -42,7 +42,8 @@ class Axis(pg.AxisItem):
 
     def logTickValues(self, low: float, high: float, size: float, linear: Any) -> list[Any]:
         low, high = max(low, -300), min(high, 300)
-        per_decade = size / max(high - low, 1e-12)
+        # Labels side by side need more room than labels above one another.
+        per_decade = size / max(high - low, 1e-12) / (2.5 if self.orientation == "bottom" else 1)
         if high - low < 0.55:
             spacing = self.tickSpacing(10**low, 10**high, size)[0][0]
             steps = range(math.ceil(10**low / spacing), math.floor(10**high / spacing) + 1)

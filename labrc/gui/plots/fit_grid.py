@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
 from PySide6.QtWidgets import QGridLayout
 
 from labrc.gui.controls.page import Page
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from labrc.calibration.result import Fit
 
 _COLUMNS = 2
-_FEW_POINTS = 40
+_FEW_POINTS, _TRACE_POINTS = 40, 200
 
 
 class FitGrid(Page):
@@ -66,6 +67,8 @@ def _draw(plot: Plot, fit: "Fit", *, in_legend: bool) -> None:
     plot.draw([])
     plot.item.setLogMode(x=fit.log_x)
     series = [Series("measured", fit.x, fit.measured, line=None, symbol="o", size=size)]
+    if len(fit.x) > _TRACE_POINTS and not len(fit.model) and (np.diff(fit.x) > 0).all():
+        series = [Series("measured", fit.x, fit.measured, width=1.3)]
     if len(fit.model):
         series.append(Series("model", fit.model_x, fit.model, "second"))
     plot.draw([replace(each, in_legend=in_legend) for each in series])

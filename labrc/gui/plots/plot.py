@@ -266,6 +266,9 @@ class Plot(QWidget):
         # It is centred on its axis, between the heading and the other axis's labels.
         room = self.height() - abs(self._arrange_heading() - 3 * metrics.height()) - 6
         self.item.setLabel("left", fitted(self.y_label, room), color=muted)
+        for side in ("bottom", "left"):
+            # An axis centres its label only when it is resized.
+            self.item.getAxis(side).resizeEvent()
 
     def _choose_looks(self) -> None:
         low, high = self.box.viewRange()[0]

@@ -30,6 +30,8 @@ class Queued:
     """Or running, done, cancelled or failed."""
     problem: str = ""
     sweep: Sweep | None = None
+    station: Station | None = None
+    """Where it last ran."""
 
     @property
     def is_complete(self) -> bool:
@@ -101,7 +103,7 @@ class SweepQueue(QObject):
             else:
                 self._start_next()
 
-        self.running, entry.state = entry, "running"
+        self.running, entry.state, entry.station = entry, "running", workbench.station
         job = workbench.run_on_station(
             "Queue",
             partial(_sweep, entry, lambda sweep: workbench.jobs.post(partial(take, sweep))),
