@@ -56,7 +56,7 @@ def test_an_unplugged_drive_no_light_and_a_dead_scope(wired, emulators):
     assert user.workbench.bench.scope.resource in user.line and "the cable" in user.line
     assert "'" not in user.line
     user.click(window.messages.details_button)
-    assert re.search(r"'[:*]\w+", window.messages.details.toPlainText())
+    assert re.search(r"'\S*[:*][A-Z].*' .*failed", window.messages.details.toPlainText())
     assert window.tabs.geometry().topLeft() == place.topLeft()
 
 

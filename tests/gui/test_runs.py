@@ -126,7 +126,7 @@ def test_cancel_ends_an_analysis_which_can_be_taken_up_again(user, monkeypatch):
         progress.wait(120)
 
     with monkeypatch.context() as patch:
-        patch.setattr(live, "call_aside", endless)
+        patch.setattr("labrc.runs.measurement.call_aside", endless)
         user.press("run")
         user.until(begun.is_set)
         # One more waits behind it, and must not start either.

@@ -55,6 +55,7 @@ def test_no_message_of_the_library_names_a_flag_or_a_command_in_the_window():
             "run--a.csv has no column 'V1' or 'TIME s'.",
             "run--a.csv has no column 'V1' or 'TIME s'.",
         ),
+        ("scope at A: 'STOP' failed: no answer.", "scope at A: a command failed: no answer."),
         ("/data/--old/a.h5 exists.", "/data/--old/a.h5 exists."),
     ],
 )

@@ -13,7 +13,7 @@ from labrc.gui.pages.results import error_curves
 from labrc.gui.plots.plot import Plot
 from labrc.gui.work.jobs import Newest
 from labrc.gui.work.workbench import Workbench
-from labrc.runs.live import Measurement
+from labrc.runs.measurement import Measurement
 from labrc.runs.tallies import tally_of
 from labrc.settings.toml_files import flattened, parse_toml
 from labrc.views.style import percent

@@ -21,7 +21,7 @@ from labrc.gui.plots.raw_trace import RawTracePlot, extent_us, levels_text, samp
 from labrc.gui.work.jobs import Newest
 from labrc.gui.work.staleness import bench_label
 from labrc.gui.work.workbench import Workbench
-from labrc.runs.live import Measurement
+from labrc.runs.measurement import Measurement
 from labrc.runs.trace_marks import TraceMarks, trace_marks
 from labrc.settings.bench import BlackBox
 

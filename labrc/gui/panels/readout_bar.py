@@ -21,7 +21,7 @@ from labrc.gui.controls.widgets import (
 from labrc.gui.work.runs import Runs
 from labrc.gui.work.staleness import name_of
 from labrc.gui.work.workbench import Workbench
-from labrc.runs.live import Measurement
+from labrc.runs.measurement import Measurement
 from labrc.settings.experiment import Readout
 from labrc.settings.toml_files import parse_value
 

@@ -126,6 +126,8 @@ class Plot(QWidget):
                 curve.setData([], [])
                 continue
             x, y = np.asarray(series[number].x, float), np.asarray(series[number].y, float)
+            if not np.isfinite(y).any():
+                x = y = np.zeros(0)
             long = len(x) > 5000 and series[number].line is not None
             curve.opts.update(clipToView=long, autoDownsample=long, autoDownsampleFactor=1.0)
             curve.setData(x, y)

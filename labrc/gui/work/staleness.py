@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from labrc.errors import InputError
-from labrc.runs.live import Failure, Measurement, changed_settings
+from labrc.runs.live import Failure, changed_settings
+from labrc.runs.measurement import Measurement
 from labrc.runs.recorder import origin_of
 from labrc.settings.bench import Bench
 from labrc.settings.experiment import Experiment

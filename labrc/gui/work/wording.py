@@ -59,5 +59,5 @@ def in_window_words(text: str, fields: Mapping[str, str] | None = None) -> str:
 def one_line(text: str) -> str:
     line = text.partition("\n\n")[0]
     line = re.sub(r" \(after '.*?'\)(?= failed)", "", line)
-    line = _ASIDE.sub("", line)
+    line = re.sub(r"'[A-Z]{3,}'(?= failed| was refused)", "a command", _ASIDE.sub("", line))
     return " ".join(re.sub(_SCPI, "a command", line).split())

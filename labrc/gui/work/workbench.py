@@ -21,7 +21,8 @@ from labrc.gui.work.jobs import Job, Jobs, Newest, Work
 from labrc.gui.work.outputs import OFF, Output, outputs_of, shared_readings, stands_for, still_live
 from labrc.gui.work.wording import in_window_words
 from labrc.progress import Progress
-from labrc.runs.live import Failure, Measurement
+from labrc.runs.live import Failure
+from labrc.runs.measurement import Measurement
 from labrc.settings.bench import Bench
 from labrc.settings.bench_files import load_bench
 from labrc.settings.experiment import Experiment, load_experiment
