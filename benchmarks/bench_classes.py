@@ -29,7 +29,7 @@ KEEPS = (10, 20, 40, 100)
 SELECTING = ("rrqr", "greedy", "random")
 TARGETS_PERCENT = {"digits": 97, "vowels": 98}
 # ReservoirPy's leak rate and input scaling, of which validation picks one pair.
-RIVAL_GRID = tuple(itertools.product((0.1, 0.3, 0.6), (0.03, 0.1, 0.3)))
+RIVAL_GRID = tuple(itertools.product((0.1, 0.3, 0.6, 1.0), (0.03, 0.1, 0.3, 1.0)))
 
 
 def experiment_of(name: str) -> Experiment | None:

@@ -86,9 +86,7 @@ def _print_sweep(result: "Sweep", method: str) -> None:
 
     points, failed, targets = result.points, result.failed, result.targets
     averaged = len(targets) > _MOST_TARGETS
-    by_accuracy = targets == result.classified and any(
-        name == method for point in points for _, name in point.accuracy
-    )
+    by_accuracy = targets == result.classified
 
     def errors(point: "PointResult") -> list[str]:
         if not point.nrmse:

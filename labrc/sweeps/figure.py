@@ -151,7 +151,7 @@ def _draw_map(axes: Axes, sweep: Sweep, target: str, method: str, keys: Sequence
             axes.text(
                 x,
                 y,
-                "none" if np.isnan(error) else f"{error:#.3g}",
+                "none" if np.isnan(error) else format(error, ".1f" if has_classes else "#.3g"),
                 color="white" if (shown[x, y] > ticks[2]) != has_classes else "black",
                 fontsize="small",
                 ha="center",

@@ -70,8 +70,10 @@ class Sweep(Shown):
 
     @property
     def classified(self) -> list[str]:
-        """The targets that have an accuracy."""
-        return list(dict.fromkeys(name for point in self.points for name, _ in point.accuracy))
+        """The targets that have an accuracy by every method, and so are shown by it."""
+        counted = {pair for point in self.points for pair in point.accuracy}
+        lacking = {target for target, _ in set(self.scored) - counted}
+        return [target for target in self.targets if target not in lacking]
 
     def grid(self, target: str, method: str, *, accuracy: bool = False) -> NDArray[np.float64]:
         """Test NRMSE or accuracy, with an axis for each varied key, and NaN where there is none."""

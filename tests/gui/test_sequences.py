@@ -3,6 +3,8 @@ import pytest
 
 import labrc
 from labrc.gui.plots.export import export
+from tests.gui.test_import import dialog_of, press_import
+from tests.gui.test_procedures import add_sweep
 from tests.gui.user import rows_of
 from tests.sequences import made
 
@@ -66,4 +68,30 @@ def test_dropped_files_become_the_task_and_the_page_follows_the_kind_of_answer(u
     user.type("task.name", "mackey_glass")
     user.run()
     assert shown_plots(user.window.results) == ["output", "residual", "curves"]
+    assert not user.messages
+
+
+@pytest.mark.slow
+def test_sequences_are_imported_swept_and_compared(start, tmp_path):
+    path = made.write_long(tmp_path / "a.csv", ITEMS)
+    user = start(settings=made.SMALL | {"task.file": path})
+    user.drop(path)
+    for role, text in {"States": "c1", "Input": "c0", "Sequence": "sequence"}.items():
+        user.type(dialog_of(user).tables.columns[role], text, enter=False)
+    user.workbench.set_experiment(user.workbench.experiment.changed({"readout.keep": 2}))
+    press_import(user)
+    imported = user.workbench.measurement
+    assert imported.stimulus.sequences.classes == ("007", "<b>up</b>", "=down")
+
+    page = user.look_at(user.window.sweeps)
+    add_sweep(user, "line", "reservoir.beta=0.5,0.8")
+    user.wait()
+    page.refresh()
+    wanted = page.entry.sweep.grid("class", page.method.currentText(), accuracy=True)
+    assert [row["Accuracy"] for row in rows_of(page.points)] == [f"{one:.1%}" for one in wanted]
+    assert page.plots.lines.y_label == "Test accuracy (%)"
+
+    user.drop(imported.path, page.entry.sweep.points[0].recording)
+    row = rows_of(user.window.comparison.errors)[-4]
+    assert (row["NRMSE"], row["B"]) == ("greedy, accuracy", f"{wanted[0]:.1%}")
     assert not user.messages

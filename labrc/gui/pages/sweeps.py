@@ -189,7 +189,9 @@ class SweepsPage(Page):
         self.points.setColumnCount(len(keys) + 2)
         self.points.setHeaderLabels([*keys, "Accuracy" if by_accuracy else "NRMSE", "State"])
         points = sweep.points if sweep else ()
-        set_rows(self.points, [_point_texts(point, target, method) for point in points])
+        set_rows(
+            self.points, [_point_texts(point, target, method, by_accuracy) for point in points]
+        )
         point = self.point
         self.open_button.setEnabled(bool(point and point.recording))
         problem = (point and point.error) or (entry and entry.problem) or ""
@@ -220,8 +222,8 @@ def _summary(entry: Queued) -> list[str]:
     return [entry.folder.name, bench, ", ".join(entry.vary), count, state]
 
 
-def _point_texts(point: PointResult, target: str, method: str) -> list[str]:
-    merits, style = (point.accuracy, ".1%") if point.accuracy else (point.nrmse, "#.3g")
+def _point_texts(point: PointResult, target: str, method: str, by_accuracy: bool) -> list[str]:
+    merits, style = (point.accuracy, ".1%") if by_accuracy else (point.nrmse, "#.3g")
     merit = merits.get((target, method))
     return [
         *map(value_text, point.values.values()),
