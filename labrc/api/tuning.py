@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 from labrc.analysis.rows import require_whole
 from labrc.api.arguments import PathLike, as_names, as_path, experiment_of, paths_among
@@ -77,10 +78,10 @@ def _key(text: str) -> str:
     return str(text).strip().removeprefix("reservoir.")
 
 
-def _ends(key: str, ends: tuple[float, float] | float) -> tuple[float, float]:
+def _ends(key: str, ends: Any) -> tuple[float, float]:
     try:
         low, high = (ends, ends) if isinstance(ends, Real) else ends
-        return float(low), float(high)  # type: ignore[arg-type]
+        return float(low), float(high)
     except (TypeError, ValueError):
         raise InputError(
             f"The range of {key} is {ends!r:.80}. Give (low, high), or one number to hold it fixed."

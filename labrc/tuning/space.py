@@ -21,6 +21,7 @@ Point = dict[str, float]
 """A value for each dimension of a space; the mask's are `mask.0`, `mask.1` and so on."""
 
 ALWAYS_SEARCHED = ("beta", "phi", "rho")
+RANGE_KEYS = (*ALWAYS_SEARCHED, "delay_nodes")
 OPTIONAL = ("delay_nodes", "mask")
 KNOB = "knobs."
 """How the name of one of the bench's own knobs starts. All of them are searched."""

@@ -5,7 +5,7 @@ import pytest
 
 from tests.release.errors import CASES, errors
 
-STORED = json.loads((Path(__file__).parents[1] / "stored" / "errors-0.1.0.json").read_text())
+STORED = json.loads(Path(__file__).with_name("errors-0.1.0.json").read_text())
 
 
 @pytest.mark.parametrize(
