@@ -18,7 +18,7 @@ from labrc.progress import Progress
 from labrc.settings.bench import MANUAL
 from labrc.settings.experiment import Reservoir
 from labrc.settings.loop import KnownLoop
-from labrc.storage.shot import Timing
+from labrc.storage.shot import Timing, Value
 from labrc_drivers import InstrumentError
 
 Array = NDArray[np.float64]
@@ -38,7 +38,7 @@ def lock_bias(
     point: OperatingPoint,
     play: Player,
     progress: Progress,
-    log: dict[str, float],
+    log: dict[str, Value],
 ) -> None:
     """Set the operating point with phi corrected. `log` gathers what one shot's calls did."""
     layout = layout_of(reservoir, 0, loop.delay_s / point.node_time_s)
@@ -75,9 +75,9 @@ def lock_bias(
     log.update(
         bias_set_v=bias_v,
         bias_lock_null_v=loop.bias_null_v + session.null_drift_v,
-        bias_lock_correction_v=log.get("bias_lock_correction_v", 0.0)
+        bias_lock_correction_v=float(log.get("bias_lock_correction_v", 0.0))
         + (session.null_drift_v - first_drift_v),
-        bias_lock_probes=log.get("bias_lock_probes", 0) + len(errors),
+        bias_lock_probes=int(log.get("bias_lock_probes", 0)) + len(errors),
     )
 
 

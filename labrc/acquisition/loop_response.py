@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labrc.acquisition.drive import MARKER_NODES, Layout
-from labrc.settings.loop import KnownLoop
+from labrc.settings.loop import KnownLoop, StatedLoop
 from labrc.storage.shot import Timing
 from labrc_drivers import InstrumentError, Trace
 from labrc_simulator.compiling import compiled
 from labrc_simulator.filters import Modes, first_order_step, low_pass_steps
 
 Array = NDArray[np.float64]
+AnyLoop = KnownLoop | StatedLoop
 
 _FIT_SAMPLES_PER_NODE = 16
 _STEPS_PER_FILTER_TIME = 12
@@ -51,13 +52,21 @@ def read_phi(
 
 
 def timing_by_parts(
-    trace: Trace, timing: Timing, phases: Array, layout: Layout, loop: KnownLoop
+    trace: Trace, timing: Timing, phases: Array, layout: Layout, loop: AnyLoop
 ) -> Timing:
-    """`timing`, made exact if the loop's parts explain both markers.
+    """`timing` with the loop's parts, and made exact if they explain both markers.
 
     A response of high order begins so softly that a fit without them errs by tenths of a node.
     """
-    if not (_has_parts(loop) and loop.filter_time_s and loop.scope_gain_v):
+    if not (_has_parts(loop) and loop.filter_time_s):
+        return timing
+    timing = replace(
+        timing,
+        filter_order=loop.filter_order or 1,
+        filter_shape=loop.filter_shape or "bessel",
+        edge_nodes=(loop.awg_edge_s or 0.0) / timing.node_time_s,
+    )
+    if not loop.scope_gain_v:
         return timing
     shifts, starts = [], (layout.start_marker, layout.end_marker)
     for start in starts:
@@ -77,7 +86,7 @@ def timing_by_parts(
     )
 
 
-def _has_parts(loop: KnownLoop) -> bool:
+def _has_parts(loop: AnyLoop) -> bool:
     return bool((loop.filter_order or 1) > 1 or loop.dc_block or loop.awg_edge_s)
 
 
@@ -104,7 +113,7 @@ class _Stretch:
         timing: Timing,
         phases: Array,
         layout: Layout,
-        loop: KnownLoop,
+        loop: AnyLoop,
         nodes: slice,
         *,
         is_from_rest: bool = True,

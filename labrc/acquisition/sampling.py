@@ -1,7 +1,7 @@
 """One state per node time, from a trace whose samples fall anywhere.
 
-A state is read from samples inside its own node only. Interpolating across the node's end would
-mix in the next input, which is the very thing that a prediction task asks for.
+A state is read from no sample after its own node. Interpolating across the node's end would mix
+in the next input, which is the very thing that a prediction task asks for.
 """
 
 import math
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from labrc.acquisition.smooth_states import sample_weights, weigh_samples
 from labrc.errors import InputError
 from labrc.storage.shot import Timing
 from labrc_drivers import Trace
@@ -24,7 +25,7 @@ _WINDOW_NODES = 0.6
 def sample_states(
     trace: Trace, timing: Timing, row_count: int, nodes: int, sample_at: float
 ) -> NDArray[np.float64]:
-    """(row_count, nodes) volts, each from a fit of the filter's relaxation about the instant."""
+    """(row_count, nodes) volts, each from a fit of the filter's response about the instant."""
     per_node = timing.node_time_s / trace.dt_s
     start = (timing.start_s - trace.t0_s) / trace.dt_s
     if start < -0.5 or start + row_count * nodes * per_node > len(trace.codes) + 0.5:
@@ -34,19 +35,23 @@ def sample_states(
             f"{trace.t0_s:.6g} s to {trace.t0_s + len(trace.codes) * trace.dt_s:.6g} s. "
             "Record a longer trace, or correct the start and node time."
         )
-    width = max(min(_WINDOW_NODES, 0.35 * timing.filter_nodes), 2.001 / per_node)
-    high = min(max(sample_at + width / 2, GUARD_NODES + width), 1 - GUARD_NODES)
-    low = max(high - width, GUARD_NODES)
+    codes = np.ascontiguousarray(trace.codes, dtype=trace.codes.dtype.newbyteorder("="))
     states = np.empty(row_count * nodes)
-    _fit_nodes(
-        np.ascontiguousarray(trace.codes, dtype=trace.codes.dtype.newbyteorder("=")),
-        states,
-        start,
-        per_node,
-        (low, high, float(sample_at)),
+    # The samples must resolve a filter for its shape to help.
+    if timing.filter_order > 1 and timing.filter_nodes * per_node > 1.1:
+        last = min(sample_at + _WINDOW_NODES / 2, 1 - GUARD_NODES)
+        # Rounded, so that shots whose clocks differ a little share their weights.
+        rounded = (float(f"{x:.4g}") for x in (per_node, timing.filter_nodes, timing.edge_nodes))
+        spacing, filter_nodes, edge_nodes = rounded
+        kind = timing.filter_order, timing.filter_shape
+        weights = sample_weights(spacing, last, sample_at, *kind, filter_nodes, edge_nodes)
+        weigh_samples(codes, states, start + last * per_node, per_node, weights)
+    else:
+        width = max(min(_WINDOW_NODES, 0.35 * timing.filter_nodes), 2.001 / per_node)
+        high = min(max(sample_at + width / 2, GUARD_NODES + width), 1 - GUARD_NODES)
+        window = (max(high - width, GUARD_NODES), high, float(sample_at))
         # The fit must not hang on a decay that is over between two samples.
-        max(timing.filter_nodes * per_node, 0.5),
-    )
+        _fit_nodes(codes, states, start, per_node, window, max(timing.filter_nodes * per_node, 0.5))
     states *= trace.volts_per_code
     states += trace.offset_v
     return states.reshape(row_count, nodes)

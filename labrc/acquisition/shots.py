@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from datetime import UTC, datetime
-from functools import partial
+from functools import lru_cache, partial
 
 from labrc.acquisition.bias_lock import lock_bias
 from labrc.acquisition.black_box import drive_scale, idle_keys
@@ -12,6 +12,7 @@ from labrc.acquisition.player import Player, negotiate, require_rates
 from labrc.acquisition.timing import EndsEarly, MarkersNotFound
 from labrc.bench.session import Session
 from labrc.progress import Progress
+from labrc.settings.calibration_record import parse_record
 from labrc.settings.loop import KnownLoop
 from labrc.storage.shot import Piece, Shot, Value
 from labrc.support.memory import require_memory
@@ -86,6 +87,7 @@ def _box_shot(session: Session, stimulus: Stimulus, progress: Progress) -> Shot:
 def _loop_shot(session: Session, stimulus: Stimulus, progress: Progress) -> Shot:
     reservoir = stimulus.experiment.reservoir
     _warn_of_age(session, progress)
+    _warn_of_doubtful_twin(session, progress)
     loop = session.bench.known_loop(reservoir)
     try:
         shot = play_stimulus(session, stimulus, loop, progress)
@@ -143,6 +145,23 @@ def _warn_of_age(session: Session, progress: Progress) -> None:
             f"drifts. Renew it with `labrc calibrate --bench {bench.name}`.",
             progress,
         )
+
+
+def _warn_of_doubtful_twin(session: Session, progress: Progress) -> None:
+    bench = session.bench
+    is_twin = bench.calibration_toml and bench.calibrated_utc is None and bench.is_simulated
+    if is_twin and not _is_trusted(bench.calibration_toml):
+        session.warn_once(
+            "twin",
+            f"{bench.name} is not to be trusted, as no model fitted its bench well. Confirm on "
+            "the bench whatever you find on it.",
+            progress,
+        )
+
+
+@lru_cache(maxsize=4)
+def _is_trusted(record_toml: str) -> bool:
+    return parse_record(record_toml, "of this twin").twin_trusted
 
 
 def _warn_of_mismatch(

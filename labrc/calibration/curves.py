@@ -94,9 +94,15 @@ def echo_fit(burst: Burst, model: Model) -> Fit:
     drive_v = burst.drive_v(model.lag_s - early_s)
     count = min(int((early_s + 3.4 * model.trip_s) / burst.dt_s), len(burst.volts) // 2)
 
+    drive = spectra.of(drive_v)
+    # The drive's slow part would smear a plain correlation, so its lowest frequencies count less.
+    usual = np.median(np.abs(drive[: int(spectra.size * burst.dt_s / burst.level_s / 4)]) ** 2)
+    matched = drive.conj() / np.maximum(np.abs(drive) ** 2 / (4 * usual), 1)
+    scale = spectra.back(drive * matched)[0]
+
     def pulse(volts: Array) -> Array:
-        match = spectra.back(spectra.of(volts) * spectra.of(drive_v).conj())[:count]
-        return match / float(drive_v @ drive_v)
+        response: Array = spectra.back(spectra.of(volts) * matched)[:count] / scale
+        return response
 
     measured = pulse(burst.volts)
     # The largest of each stretch, so that thinning loses no echo.

@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from labrc.acquisition.drive import layout_of
+from labrc.acquisition.drive import drive_phases, layout_of
+from labrc.acquisition.loop_response import timing_by_parts
 from labrc.acquisition.sampling import sample_states
 from labrc.acquisition.timing import MAX_CLOCK_OFFSET, MarkersNotFound, Response, find_timing
 from labrc.errors import InputError
@@ -19,7 +20,8 @@ from labrc.exchange.state_checks import warn_if_out_of_step
 from labrc.formats.scope import FileTrace, LogicTrace, read_traces
 from labrc.formats.tables import expand_paths
 from labrc.progress import Progress
-from labrc.settings.bench import Bench, Loop
+from labrc.settings.bench import Bench
+from labrc.settings.loop import StatedLoop
 from labrc.storage import files
 from labrc.storage.recording import Origin, write_header, write_shots
 from labrc.storage.shot import Piece, Shot, Span, Timing, Value
@@ -84,7 +86,7 @@ def _shots(
     paths: list[Path],
     source: TraceFiles,
     stimulus: Stimulus,
-    loop: Loop,
+    loop: StatedLoop,
     cut: Callable[[Trace], tuple[NDArray[np.float64], Piece]],
     progress: Progress,
 ) -> Iterator[Shot]:
@@ -158,7 +160,7 @@ def _short_name(channel: str) -> str:
 def _cut(
     start_s: float | None,
     stimulus: Stimulus,
-    loop: Loop,
+    loop: StatedLoop,
     node_time_s: float,
     response: Response,
     progress: Progress,
@@ -177,6 +179,8 @@ def _cut(
         timing = _timing_from_markers(
             trace, stimulus, node_time_s, filter_nodes, response, progress
         )
+        phases = drive_phases(stimulus, Span(first_row=0, row_count=row_count))
+        timing = timing_by_parts(trace, timing, phases, layout_of(reservoir, row_count), loop)
     else:
         timing = Timing(
             start_s=start_s,

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, fields
+from dataclasses import MISSING, asdict, dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -31,7 +31,7 @@ FORMAT_VERSION = 2
 JOURNAL_SUFFIX = ".partial"
 _TRACE_KEYS = ("dt_s", "t0_s", "volts_per_code", "offset_v")
 _SPAN_KEYS = tuple(field.name for field in fields(Span))
-_TIMING_KEYS = tuple(field.name for field in fields(Timing))
+_TIMING_KEYS = tuple(field.name for field in fields(Timing) if field.default is MISSING)
 _ROOT_KEYS = ("program_version", "created_utc", "experiment", "bench", "source")
 
 
@@ -261,10 +261,7 @@ def read_recording(path: str | os.PathLike[str]) -> Recording:
             program_version=root["program_version"],
             format_version=root["format_version"],
             shot_details=tuple(checked.read_attributes(shot) for shot in shots),
-            timings=tuple(
-                tuple(Timing(**_pick(trace, _TIMING_KEYS)) for trace in _traces(shot))
-                for shot in shots
-            ),
+            timings=tuple(tuple(_timing(trace) for trace in _traces(shot)) for shot in shots),
             agreement=Agreement(summary["consistency"], summary.get("snr_db", math.nan))
             if "consistency" in summary
             else None,
@@ -283,7 +280,7 @@ def shot_in(group: h5py.Group) -> Shot:
         pieces=tuple(
             Piece(
                 span=Span(**_pick(trace, _SPAN_KEYS)),
-                timing=Timing(**_pick(trace, _TIMING_KEYS)),
+                timing=_timing(trace),
                 trace=Trace(
                     codes=checked.read_array(group, f"traces/{number}", (None,)),
                     **_pick(trace, _TRACE_KEYS),
@@ -307,6 +304,12 @@ def verify_shots(path: str | os.PathLike[str], progress: Progress) -> None:
 def _traces(shot: h5py.Group) -> list[h5py.Dataset]:
     traces = checked_group(shot, "traces")
     return [checked_dataset(traces, str(number)) for number in range(len(traces))]
+
+
+def _timing(trace: h5py.Dataset) -> Timing:
+    """Older files lack the keys that have a default."""
+    attributes = checked.read_attributes(trace, _TIMING_KEYS)
+    return Timing(**{f.name: attributes[f.name] for f in fields(Timing) if f.name in attributes})
 
 
 def _pick(trace: h5py.Dataset, keys: tuple[str, ...]) -> dict[str, Any]:

@@ -21,6 +21,10 @@ class Timing:
     filter_nodes: float
     marker_fit: float
     """The share of the markers' variance that the timing model explains; NaN with no markers."""
+    filter_order: int = 1
+    filter_shape: str = "bessel"
+    edge_nodes: float = 0.0
+    """These three are the loop's stated parts, which say how a state is read from the samples."""
 
 
 @dataclass(frozen=True, kw_only=True)

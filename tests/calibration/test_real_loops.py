@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import labrc
 from benchmarks.bench_real_loops import (
     calibrated,
     hidden_bench,
@@ -85,11 +86,16 @@ def test_each_fault_is_named_on_each_coupling_and_saves_nothing(fault, message, 
 def test_a_loop_that_the_parts_miss_still_runs_but_its_twin_is_not_trusted(tmp_path):
     loop, warnings = replace(LOOP, flaw="reflection", flaw_size=20), []
     with OtherBench(loop=loop).plugged_in(tmp_path / "lab.toml") as path:
-        record, _ = calibrated(path, Progress(on_warning=warnings.append))
+        record, saved = calibrated(path, Progress(on_warning=warnings.append))
         assert np.isfinite(states(path, settings_for(loop, 0.2))[0]).all()
     assert record.has_twin
     assert not record.twin_trusted
     assert "not to be trusted" in warnings[-1]
+    on_twin = Progress(on_warning=warnings.append)
+    labrc.run(
+        bench=saved, settings=settings_for(loop, 0.2), output=tmp_path / "twin.h5", progress=on_twin
+    )
+    assert any(f"{saved} is not to be trusted" in warning for warning in warnings)
     assert abs(record.loop.v_pi_bias_v - 4) < record.uncertainty.v_pi_bias_v
     assert abs(record.loop.delay_s - 20e-6) < record.uncertainty.delay_s
 
