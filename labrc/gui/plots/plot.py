@@ -265,8 +265,8 @@ class Plot(QWidget):
 
         muted = colour("muted").name()
         self.item.setLabel("bottom", fitted(self.x_label, self.width() - 80), color=muted)
-        # It is centred on its axis, between the heading and the other axis's labels.
-        room = self.height() - abs(self._arrange_heading() - 3 * metrics.height()) - 6
+        # It is centred on its axis, and may overhang that by less than the heading's margin.
+        room = self.height() - self._arrange_heading() - 2 * metrics.height()
         self.item.setLabel("left", fitted(self.y_label, room), color=muted)
         for side in ("bottom", "left"):
             # An axis centres its label only when it is resized.
