@@ -17,6 +17,9 @@ from labrc.support.threads import side_by_side
 _ROUNDING_LEVEL = 1e-13
 # LAPACK's own limit for updating a squared norm by subtraction.
 _TRUSTED_DROP = 1e-8
+# Down to here a norm is still right to about 1e-4, which is enough to rule its column out.
+_ROUGH_DROP = 1e-11
+_CONTENDING_SHARE = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +148,7 @@ class _Search:
         self.left = self._norms**2
         self.live = self.left > 0
         self._trusted_above = _TRUSTED_DROP * self.left
+        self._rough_above = _ROUGH_DROP * self.left
         self._miss = None if target is None else target.copy()
         self.along_miss = np.zeros(0) if target is None else matrix.correlate(target.T).T
         self._diagonal, self._trailing = np.zeros(count), np.zeros(count + 1)
@@ -159,14 +163,24 @@ class _Search:
         return len(self.picks) == self._count or not self.live.any()
 
     def _best(self) -> int:
-        """The column that would cut the error on the target most, or with none the longest."""
+        """Rough norms are measured again only for the few columns that may win."""
+        merits = self._merits()
+        contending = merits >= _CONTENDING_SHARE * merits.max()
+        rough = np.flatnonzero(contending & self.live & (self.left < self._trusted_above))
+        if rough.size:
+            self._measure_in_blocks(rough)
+            merits = self._merits()
+        return int(merits.argmax())
+
+    def _merits(self) -> np.ndarray:
+        """How much each column would cut the error on the target, or with none its length."""
         if self._miss is None:
-            return int(self.left.argmax())
+            return self.left
         cuts = np.full(len(self.left), -1.0)
         along = self.along_miss
         size = np.abs(along) if along.ndim == 1 else np.linalg.norm(along, axis=1)
         np.divide(size, np.sqrt(self.left), out=cuts, where=self.live)
-        return int(cuts.argmax())
+        return cuts
 
     def pick(self) -> np.ndarray:
         """Take the best column. Its unit vector must then go to `extend`."""
@@ -203,11 +217,13 @@ class _Search:
             explained = unit @ self._miss
             self._miss -= np.multiply.outer(unit, explained)
             self.along_miss -= np.multiply.outer(overlaps, explained)
-        stale = np.flatnonzero(self.live & (self.left < self._trusted_above))
-        for block in blocks(len(stale), max(1, 2**19 // len(unit))):
-            self._measure_again(stale[block])
-        self.left *= self.live
+        self._measure_in_blocks(np.flatnonzero(self.live & (self.left < self._rough_above)))
         self._trailing[size] = np.sqrt(self.left.sum())
+
+    def _measure_in_blocks(self, columns: np.ndarray) -> None:
+        for block in blocks(len(columns), max(1, 2**19 // self._q.shape[1])):
+            self._measure_again(columns[block])
+        self.left *= self.live
 
     def _measure_again(self, columns: np.ndarray) -> None:
         """Subtraction has cancelled most digits of these norms, so take them from the data."""
@@ -219,4 +235,5 @@ class _Search:
         self.live[columns] = np.sqrt(left) > _ROUNDING_LEVEL * norms
         # Later updates err by eps * norm * sqrt(left). Measuring again helps only once the norm
         # has fallen well below this one.
-        self._trusted_above[columns] = np.minimum(_TRUSTED_DROP * norms * np.sqrt(left), left / 100)
+        for above, drop in ((self._trusted_above, _TRUSTED_DROP), (self._rough_above, _ROUGH_DROP)):
+            above[columns] = np.minimum(drop * norms * np.sqrt(left), left / 100)

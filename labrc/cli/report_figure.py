@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from labrc.runs.report import Report
 from labrc.support.head_start import head_start
@@ -32,7 +33,10 @@ def early_drawer() -> Iterator[Drawer]:
     with head_start(_load_matplotlib_and_its_fonts, drawn) as drawn_aside:
 
         def draw(report: Report, file_format: str) -> bytes:
-            values = report.states.size + len(report.results) * len(report.states)
-            return (drawn_aside if values <= _MOST_VALUES_SENT else drawn)(report, file_format)
+            if len(report.results) * len(report.states) > _MOST_VALUES_SENT:
+                return drawn(report, file_format)
+            # No figure shows the states, which may be large.
+            data = replace(report.data, states=report.states[:0])
+            return drawn_aside(replace(report, data=data), file_format)
 
         yield draw
