@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import MISSING, asdict, dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote
 
 import h5py
@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 from labrc.errors import InputError
 from labrc.formats.hdf5 import checked_dataset, checked_group
 from labrc.progress import Progress
-from labrc.settings.bench import BlackBox
 from labrc.settings.experiment import Experiment
 from labrc.settings.section import validate
 from labrc.settings.toml_files import parse_toml
@@ -25,6 +24,9 @@ from labrc.storage.sequence_group import read_sequence_group, write_sequence_gro
 from labrc.storage.shot import Piece, Shot, Span, Timing, Value
 from labrc.tasks.stimulus import Scaling, Stimulus
 from labrc_drivers import Trace
+
+if TYPE_CHECKING:
+    from labrc.settings.bench import BlackBox
 
 FORMAT = "labrc"
 FORMAT_VERSION = 2
@@ -43,10 +45,13 @@ class Origin:
     calibration_toml: str = ""
 
     @cached_property
-    def black_box(self) -> BlackBox | None:
+    def black_box(self) -> "BlackBox | None":
         """The bench's, if it had one."""
         if "black_box" not in self.bench_toml:
             return None
+        # Slow to load, and the replay of a loop needs none of it.
+        from labrc.settings.bench import BlackBox
+
         try:
             table = parse_toml(self.bench_toml, "The recording's bench").get("black_box")
             return validate(BlackBox, table) if isinstance(table, dict) else None
