@@ -87,15 +87,18 @@ def _fresh_stimulus(session: Session, loop: KnownLoop) -> Stimulus:
     awg, scope = session.awg.capabilities(), session.scope.capabilities()
     # Nodes of at most five filter times, so that the samples resolve the filter.
     delay_nodes = min(max(paper.loop_nodes, 0.2 * loop.delay_s / (loop.filter_time_s or 1)), 200)
-    node_rate_hz = min(awg.max_rate_hz, scope.max_rate_hz / _SAMPLES_PER_NODE[-1] / 1.5)
+    fastest_hz = min(
+        awg.max_rate_hz / awg.points_per_step, scope.max_rate_hz / _SAMPLES_PER_NODE[-1] / 1.5
+    )
+    node_s = max(loop.delay_s / delay_nodes, 1.01 / fastest_hz)
+    node_s = nearest_time_s(node_s, awg.clock_hz)
     experiment = experiment.changed(
         {
             "reservoir.beta": min(max(paper.beta, 1.01 * least_beta), 0.99 * most_beta),
             "reservoir.rho": min(paper.rho, 0.48 * most_rad / np.abs(mask).max()),
-            "reservoir.delay_nodes": max(0.1, min(delay_nodes, 0.99 * node_rate_hz * loop.delay_s)),
+            "reservoir.delay_nodes": max(0.1, loop.delay_s / node_s),
         }
     )
-    node_s = nearest_time_s(loop.delay_s / experiment.reservoir.loop_nodes, awg.clock_hz)
     overhead = layout_of(experiment.reservoir, 0).total_nodes
     # As many samples and rows as one burst holds.
     for samples in [n for n in _SAMPLES_PER_NODE if n <= scope.max_rate_hz * node_s]:
