@@ -8,7 +8,8 @@ import math
 import re
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from threading import Thread
 
 import numpy as np
 from numpy.typing import NDArray
@@ -130,14 +131,15 @@ class Link:
             self._unanswered.clear()
             return block
 
-    def seize(self) -> bool:
+    def seize(self, overruled: Collection[Thread] = ()) -> bool:
         """Go first: until `release`, threads that have not seized get `Stopped` and send nothing.
 
         The exchange in flight may finish. If it stalls on a network link it is cut short, and the
         result is True: the instrument may yet run what it had received, so read the output again
         a little later. Over USB, GPIB and serial lines the next command waits for it.
+        The `overruled` threads lose what they have seized, and can neither seize nor release again.
         """
-        return self._turns.seize()
+        return self._turns.seize(overruled)
 
     def release(self) -> None:
         """Let every thread talk again. Any thread may call it."""

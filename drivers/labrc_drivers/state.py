@@ -51,6 +51,10 @@ class StateKeeper:
     def check(self, rows: Iterable[Row]) -> None:
         self._refuse_what_must_stay(self._read_wrong(self._for_this_model(rows)))
 
+    def read(self, rows: Iterable[Row]) -> dict[str, str]:
+        """The value of each row that this instrument knows, by its header."""
+        return {row.header: value for row, value in self._read(self._for_this_model(rows))}
+
     def own(self, rows: Iterable[Row]) -> list[str]:
         rows = self._for_this_model(rows)
         wrong = self._read_wrong(rows)
@@ -94,15 +98,22 @@ class StateKeeper:
         raise self._driver.link.error(f"{found}. {why} {cures}")
 
     def _read_wrong(self, rows: list[Row]) -> list[tuple[Row, str]]:
+        return [
+            (row, value[:60])
+            for row, value in self._read(rows)
+            if not self._will_do(row, self._fill(row, row.query), value)
+        ]
+
+    def _read(self, rows: list[Row]) -> list[tuple[Row, str]]:
         replies = self._ask(list(dict.fromkeys(self._fill(row, row.query) for row in rows)))
-        wrong = []
+        values = []
         for row in rows:
             query = self._fill(row, row.query)
             value = row.pick(replies[query]) if query in replies else None
             self._note(row, query, checked=value is not None)
-            if value is not None and not self._will_do(row, query, value):
-                wrong.append((row, value[:60]))
-        return wrong
+            if value is not None:
+                values.append((row, value))
+        return values
 
     def _will_do(self, row: Row, query: str, value: str) -> bool:
         if row.accepts is not None:

@@ -1,7 +1,9 @@
 """Whose turn it is on a link, and how a thread that must switch off goes first."""
 
 import threading
+from collections.abc import Collection
 from dataclasses import dataclass, field
+from weakref import WeakSet
 
 from labrc_drivers.transport import Transport
 
@@ -24,6 +26,7 @@ class Turns:
         self.changed = threading.Condition()
         self._current: Turn | None = None
         self._seizers: set[threading.Thread] = set()
+        self._overruled: WeakSet[threading.Thread] = WeakSet()
 
     @property
     def seized_here(self) -> bool:
@@ -55,8 +58,12 @@ class Turns:
                 self._current = None
                 self.changed.notify_all()
 
-    def seize(self) -> bool:
+    def seize(self, overruled: Collection[threading.Thread] = ()) -> bool:
         with self.changed:
+            if threading.current_thread() in self._overruled:
+                return False
+            self._overruled.update(overruled)
+            self._seizers.difference_update(overruled)
             turn = self._current
             # Another thread's off command is as urgent as ours.
             urgent = turn is not None and turn.thread in self._seizers
@@ -73,8 +80,9 @@ class Turns:
 
     def release(self) -> None:
         with self.changed:
-            self._seizers.clear()
-            self.changed.notify_all()
+            if threading.current_thread() not in self._overruled:
+                self._seizers.clear()
+                self.changed.notify_all()
 
     def pause(self, seconds: float) -> bool:
         """False as soon as another thread has seized the link."""

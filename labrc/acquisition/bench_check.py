@@ -23,7 +23,7 @@ from labrc.settings.bench import FITTED_NODE_TIME_S, MANUAL, Bench
 from labrc.settings.experiment import Experiment
 from labrc.support.interrupts import termination_unwinds
 from labrc.tasks.stimulus import Stimulus, make_stimulus
-from labrc_drivers import InstrumentError
+from labrc_drivers import InstrumentError, Trace
 
 
 @dataclass(frozen=True)
@@ -142,15 +142,22 @@ def _check_shot(session: Session, experiment: Experiment, progress: Progress) ->
             ]
     except (InstrumentError, InputError) as error:
         return _problem("shot", error)
-    volts = trace.codes * trace.volts_per_code + trace.offset_v
     return Finding(
         "shot",
         "ok",
         f"A burst of 0 V lasting {nodes * node_time_s:.3g} s triggered the scope, which gave "
-        f"{len(volts):,} points at {1e-6 / trace.dt_s:.4g} MSa/s: {volts.mean():.3g} V on average, "
-        f"{volts.std():.2g} V RMS about that."
+        f"{len(trace.codes):,} points at {1e-6 / trace.dt_s:.4g} MSa/s: {_level_text(trace)}."
         + "".join(f" It was not dark: {name} was found on, and was left so." for name in lit),
     )
+
+
+def _level_text(trace: Trace) -> str:
+    volts = trace.codes * trace.volts_per_code + trace.offset_v
+    # What is left where a code and the offset cancel is no voltage.
+    mean_v = round(float(volts.mean()), 9) + 0.0
+    if trace.codes.min() == trace.codes.max():
+        return f"every one reads {mean_v:.3g} V, so any noise is below the scope's step"
+    return f"{mean_v:.3g} V on average, {volts.std():.2g} V RMS about that"
 
 
 def _only_unsafe(progress: Progress) -> Callable[[str], None]:

@@ -19,8 +19,8 @@ from labrc.api.arguments import (
 )
 from labrc.api.benches import Access
 from labrc.api.running import run
-from labrc.bench.session import Session, guarded, open_devices, stops_heard
-from labrc.errors import InputError
+from labrc.bench.session import STILL_ON, Session, guarded, open_devices, stops_heard
+from labrc.errors import Cancelled, InputError
 from labrc.progress import Progress
 from labrc.runs import recorder
 from labrc.runs.own_input import as_inputs, play, prepare_input, read_inputs, warn_if_transposed
@@ -33,6 +33,7 @@ from labrc.support.interrupts import termination_unwinds
 from labrc.views.progress_bars import shown
 from labrc_drivers import InstrumentError
 
+_CLOSED = "is closed"
 _open_here: "weakref.WeakSet[OpenBench]" = weakref.WeakSet()
 
 
@@ -70,7 +71,7 @@ class OpenBench(Access):
         self._bench = load_bench(source, overrides)
         self._source = source if isinstance(source, Bench) else self._bench.path or source
         self._overrides = dict(overrides)
-        self._links = ExitStack()
+        self._links, self._signals = ExitStack(), ExitStack()
         self._connected: Session | None = None
         self._seed: int | None = None
         self._progress = progress
@@ -128,9 +129,12 @@ class OpenBench(Access):
         """Disconnect, so that others may use the bench. Another thread's call is cancelled."""
         if os.getpid() != self._process:
             return
-        self._why_closed = self._why_closed or "is closed"
+        self._why_closed = self._why_closed or _CLOSED
         if self._turn.locked():
             self._progress.cancel()
+            # That call may be waiting for a silent scope.
+            if (session := self._connected) and not self._bench.is_simulated:
+                session.halt(everything=False).wait()
         # From within a call's own callback, that call disconnects as it ends.
         if self._user != threading.get_ident():
             with self._turn:
@@ -138,10 +142,14 @@ class OpenBench(Access):
 
     def __enter__(self) -> Self:
         self._require_open()
+        if not self._bench.is_simulated:
+            # Only the main thread can catch SIGTERM, and the calls may come from another.
+            self._signals.enter_context(termination_unwinds())
         return self
 
     def __exit__(self, *failure: object) -> None:
-        self.close()
+        with self._signals:
+            self.close()
 
     def __repr__(self) -> str:
         state = "closed" if self.closed else "open"
@@ -208,8 +216,11 @@ class OpenBench(Access):
                 session.resume()
                 with guarded(session, progress):
                     yield session
-            except InstrumentError:
+            except InstrumentError as error:
                 self._disconnect()
+                if self._why_closed == _CLOSED and STILL_ON not in str(error):
+                    # Whatever `close` does to the work in hand is no fault of the bench.
+                    raise Cancelled("Cancelled.") from error
                 raise
 
     @contextmanager

@@ -1,5 +1,7 @@
 """An open bench, which is left safe on every way out."""
 
+import atexit
+import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
@@ -68,6 +70,7 @@ class Session:
         self._halting = threading.Lock()
         self._stop: Stop | None = None
         self._urgency = (False, False)
+        self._process = os.getpid()
 
     @property
     def laser(self) -> Knob:
@@ -98,13 +101,23 @@ class Session:
                 self.warn_once(message, message, progress)
 
     def set_own_knobs(self, experiment: Experiment, progress: Progress) -> None:
-        """Bring the bench's [knobs] to the experiment's values. None moves unless all can."""
+        """Bring the bench's [knobs] to the experiment's values, as the first step of any work.
+
+        None moves unless all of them, and the laser, bias and attenuator, are fit for use.
+        """
         values = self.bench.knob_values(experiment)
         for name, value in values.items():
             self.knobs[name].spec.require_within(value)
         for name, knob in self.knobs.items():
-            if name.startswith("knobs.") and name not in values and knob.value is None:
+            if knob.value is not None:
+                continue
+            if name.startswith("knobs.") and name not in values:
                 self.warn_once(name, f"{name} is not set, so it stays as it was found.", progress)
+            else:
+                # Or a shutter would open on a laser that is found on, and is then refused.
+                knob.check()
+                if knob.switch.is_on():
+                    knob.present()
         # An attenuator is in place before the light comes on.
         order = ("attenuation", "voltage", "parameter", "current")
         for name in sorted(values, key=lambda name: order.index(self.knobs[name].spec.kind)):
@@ -140,7 +153,9 @@ class Session:
             urgency, last = (everything, hurry), self._stop
             if last and not last.finished and not everything and urgency <= self._urgency:
                 return last
-            stop = Stop(self._steps(everything, hurry))
+            # Not one that is as urgent: a key held down would keep cutting off a slow instrument.
+            overruled = [last] if last and urgency > self._urgency else []
+            stop = Stop(self._steps(everything, hurry), overruled)
             reason = _STOPPED_ELSEWHERE if self.stopped_elsewhere else _STOPPED
             for name, switch in self.switches.items():
                 switch.latch(stop.threads[name], reason)
@@ -259,6 +274,9 @@ def guarded(session: Session, progress: Progress) -> Iterator[Session]:
     with ExitStack() as watches:
         if not session.bench.is_simulated:
             watches.enter_context(called_on_interrupt(lambda: session.halt(everything=False).wait))
+            # Python may end while a script's other thread is still in this block.
+            at_exit = atexit.register(partial(_leave_at_exit, session, progress))
+            watches.callback(atexit.unregister, at_exit)
         tried, unsafe = False, None
         try:
             try:
@@ -292,6 +310,17 @@ def _leave(session: Session) -> InstrumentError | None:
     except InstrumentError as unsafe:
         return unsafe
     return None
+
+
+def _leave_at_exit(session: Session, progress: Progress) -> None:
+    """The session stays halted, so that the other thread switches nothing on again."""
+    if os.getpid() != session._process:
+        return
+    with interrupts_held():
+        stop = session.halt(everything=False)
+        stop.wait()
+        for problem in stop.problems.values():
+            progress.warn(problem)
 
 
 def _remind_of_manual_outputs(session: Session, progress: Progress) -> None:

@@ -32,7 +32,9 @@ class Step:
 class Stop:
     """One attempt on every output. `start` returns at once."""
 
-    def __init__(self, steps: Iterable[Step]) -> None:
+    def __init__(self, steps: Iterable[Step], overruled: Iterable["Stop"] = ()) -> None:
+        """A command of an `overruled` stop is cut short like any other, if it stalls."""
+        self._overruled = {thread for stop in overruled for thread in stop.threads.values()}
         self._steps = sorted(steps, key=lambda step: not step.is_light)
         self.problems: dict[str, str] = {}
         """For each output that is not known to be safe, what to tell the user."""
@@ -76,7 +78,7 @@ class Stop:
             for link in filter(None, links):
                 seized.callback(link.release)
                 with suppress(Exception):
-                    if link.seize():
+                    if link.seize(self._overruled):
                         settled_at_s = time.monotonic() + _LATE_COMMAND_S
             for step in steps:
                 if not step.is_light:

@@ -19,6 +19,7 @@ from labrc.errors import InputError
 from labrc.progress import Progress
 from labrc.settings.calibration_record import Flaws, Limits, Record
 from labrc.settings.calibration_words import twin_verdict
+from labrc.settings.experiment import load_experiment
 from labrc.settings.loop import Loop
 
 # The first drives are paced for this delay, and serve for up to twice as much.
@@ -58,6 +59,7 @@ def calibrate(
             f"{session.bench.name} is a black box, so it has no loop to calibrate. "
             "`labrc tune` searches its knobs."
         )
+    session.set_own_knobs(load_experiment(None), progress)
     pace_s = max(delay_hint_s or 0.0, _PACED_DELAY_S)
     prober = Prober(session, progress, on_fit)
     with session.capturer.at_most(MAX_BURSTS):

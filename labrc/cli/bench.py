@@ -73,9 +73,10 @@ def check(
         saved = {"report": report} if report else {}
         print_json({"ok": status == 0, "findings": list(map(asdict, findings)), **saved})
     else:
+        width = max(10, *(len(finding.subject) for finding in findings))
         for finding in findings:
             mark = finding.status if finding.status in ("ok", "note") else "PROBLEM"
-            say(f"{finding.subject:<10} {mark:<7} {finding.text}")
+            say(f"{finding.subject:<{width}} {mark:<7} {finding.text}")
         if report:
             say(f"Saved {report}, with{'' if identifiers else 'out'} addresses and serial numbers.")
     raise typer.Exit(status)

@@ -16,7 +16,7 @@ def stop(
     """Switch every output off, light first.
 
     It works while another labrc holds the bench, and ends that one's work. The exit status is 3
-    if an output could not be reached.
+    if an output could not be reached, as a manual one cannot.
 
     \b
     Examples:
@@ -50,9 +50,10 @@ def stop(
                 outputs.append({"output": name, "state": state, "confirmed": when, "text": text})
                 if not as_json:
                     say(f"{name:<12} {text}")
+    is_safe = not under_way.problems and all(one["state"] != "manual" for one in outputs)
     if as_json:
-        print_json({"ok": not under_way.problems, "outputs": outputs})
-    raise typer.Exit(3 if under_way.problems else 0)
+        print_json({"ok": is_safe, "outputs": outputs})
+    raise typer.Exit(0 if is_safe else 3)
 
 
 _TEXTS = {

@@ -8,12 +8,14 @@ from types import FrameType
 from typing import NoReturn
 
 _TERMINATING = [
-    getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
+    getattr(signal, name)
+    for name in ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+    if hasattr(signal, name)
 ]
 
 
 class Terminated(KeyboardInterrupt):
-    """SIGTERM or a closed terminal, which unwind the stack as Ctrl-C does."""
+    """SIGTERM, SIGQUIT or a closed terminal, which unwind the stack as Ctrl-C does."""
 
     @property
     def signal_number(self) -> int:
@@ -31,7 +33,9 @@ def _handling(
         yield
     finally:
         for number, old_handler in previous.items():
-            signal.signal(number, old_handler or signal.SIG_DFL)
+            # A script may have set a handler of its own within the block.
+            if signal.getsignal(number) is handler:
+                signal.signal(number, old_handler or signal.SIG_DFL)
 
 
 def _unwind(number: int, frame: FrameType | None) -> NoReturn:

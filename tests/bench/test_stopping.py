@@ -128,7 +128,7 @@ def test_an_output_that_ignores_the_off_is_not_called_off(monkeypatch):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"])
 def test_a_signal_reaches_the_laser_before_the_stack_unwinds(tmp_path, name):
     number = getattr(signal, name)
     usual = signal.default_int_handler if name == "SIGINT" else signal.SIG_DFL
@@ -204,6 +204,32 @@ def test_a_stop_finishes_the_switching_off_that_it_cuts_short(tmp_path):
         session.leave_safe()
         job.join()
         assert isinstance(raised[0], Stopped) and not emulators["laser"].output_on
+
+
+@pytest.mark.parametrize("everything", [True, False])
+@pytest.mark.parametrize(("role", "step"), [("laser", r"SOUR:CURR 0"), ("bias", r"VOLT:LEV \d")])
+def test_a_stalled_ramp_at_the_end_of_a_run_gives_way(tmp_path, everything, role, step):
+    with lab(tmp_path, PATIENT) as (bench, emulators), opened(bench) as session:
+        session.bias.set(2.0, Progress())
+        session.laser.set(0.02, Progress())
+        stuck = silenced(emulators[role], step)
+        job, raised = in_background(session.leave_safe)
+        assert stuck.wait(PATIENCE_S)
+        emulators[role].clear_faults()
+        assert session.halt(everything=everything).done[role].wait(PATIENCE_S)
+        job.join()
+        assert not raised and not emulators[role].output_on
+        session.knobs[role].set(0.01, Progress())
+
+
+def test_labrc_stop_does_not_succeed_while_a_manual_output_may_be_on(tmp_path):
+    with lab(tmp_path, {"laser.resource": "manual"}) as (bench, emulators):
+        switch_on_by_hand(emulators)
+        result = labrc("stop", "--bench", bench.path, "--json")
+        assert not emulators["bias"].output_on
+    told = json.loads(result.stdout)
+    assert (result.exit_code, told["ok"]) == (3, False)
+    assert [one["state"] for one in told["outputs"]] == ["off", "off", "manual"]
 
 
 def test_labrc_stop_while_another_labrc_connects_keeps_that_one_dark(tmp_path, monkeypatch):

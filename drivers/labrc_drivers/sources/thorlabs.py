@@ -8,14 +8,15 @@ from labrc_drivers.options import Options
 from labrc_drivers.state import Row
 
 TEMPERATURE_WINDOW = 0.5
-LONGEST_DELAY_S = 60.0
+FACTORY_DELAY_S, LONGEST_DELAY_S = 2.0, 60.0
 PROTECTIONS = {
-    "INTL": "the interlock is open. Close it",
-    "KEYL": "the key switch is locked. Unlock it",
-    "OTEM": "the controller is overheated. Let it cool",
-    "EXT": "the laser enable input is low. Raise it",
-    "INT": "the temperature is outside its window. Let it settle",
+    "INTL": ("the interlock", "is open. Close it"),
+    "KEYL": ("the key switch", "is locked. Unlock it"),
+    "OTEM": ("the controller", "is overheated. Let it cool"),
+    "EXT": ("the laser enable input", "is low. Raise it"),
+    "INT": ("the temperature", "is outside its window. Let it settle"),
 }
+DELAY = Row("the switch-on delay", "OUTP:DEL", f"at most {FACTORY_DELAY_S:g} s", command="")
 TEC_MODE = Row(
     "the TEC's mode",
     "SOUR2:FUNC",
@@ -54,13 +55,16 @@ class Thorlabs(Driver):
 
     @retried
     def check_ready(self) -> None:
-        queries = [f"OUTP:PROT:{name}:TRIP?" for name in self._protections]
+        # A protection that a model cannot be asked about still holds its output off.
+        guarded = {f"OUTP:PROT:{name}:TRIP": PROTECTIONS[name] for name in self._protections}
+        trips = self._state_keeper.read(
+            Row(f"the protection of {what}", header, "clear", command="")
+            for header, (what, _) in guarded.items()
+        )
         problems = [
-            f"{PROTECTIONS[name]} ('{query}' gave 1)."
-            for name, query, tripped in zip(
-                self._protections, queries, self.ask_numbers(*queries), strict=True
-            )
-            if tripped
+            f"{' '.join(guarded[header])} ('{header}?' gave 1)."
+            for header, reply in trips.items()
+            if self.to_number(f"{header}?", reply)
         ]
         if self._has_tec:
             tec_on, wanted, measured = self.ask_numbers("OUTP2?", "SOUR2:TEMP?", self._temperature)
@@ -116,7 +120,9 @@ class Thorlabs(Driver):
             return
         self.check_ready()
         self.own_state()
-        was_on, delay_s, current_a = self.ask_numbers("OUTP?", "OUTP:DEL?", "SOUR:CURR?")
+        delay = self._state_keeper.read([DELAY]).get(DELAY.header)
+        delay_s = FACTORY_DELAY_S if delay is None else self.to_number("OUTP:DEL?", delay)
+        was_on, current_a = self.ask_numbers("OUTP?", "SOUR:CURR?")
         if not 0 <= delay_s <= LONGEST_DELAY_S:
             raise self.link.error(
                 f"'OUTP:DEL?' gave {delay_s:g} s. Set a switch-on delay of at most "
