@@ -22,6 +22,8 @@ from labrc.tasks.stimulus import make_stimulus
 
 LOOPS = 20
 LABRC = [sys.executable, "-m", "labrc"]
+JOINED_POINTS = ("--awg", "siglent", "--scope", "lecroy")
+"""An AWG that joins its points by lines."""
 
 
 def hidden_loop(seed: int) -> dict[str, float]:
@@ -134,6 +136,17 @@ def measure() -> Iterator[Figure]:
     yield Figure(work="Calibration", against=against, value=bursts, unit="bursts", at_most=60)
     twins = [result["twin"]["mismatch"] / result["twin"]["noise"] for result in results]
     yield Figure(work="Twin's mismatch over noise", against=against, value=max(twins), at_most=2)
+    twins = []
+    for truth in ({}, *truths[:2]):
+        with tempfile.TemporaryDirectory() as folder:
+            twin = calibrate_hidden(truth, Path(folder), *JOINED_POINTS)["twin"]
+        twins.append(twin["mismatch"] / twin["noise"])
+    yield Figure(
+        work="Twin's mismatch over noise, Siglent AWG and LeCroy scope",
+        against="the worst of `realistic` and 2 hidden loops",
+        value=max(twins),
+        at_most=2,
+    )
     locked = {"acquisition.bias_lock": True}
     yield Figure(
         work="Locked phi, with a drift of 0.3 rad",

@@ -207,8 +207,9 @@ def test_the_bench_is_safe_after_an_interrupt_and_works_again(lab, trouble, rais
         with pytest.raises(raised):
             bench.states(INPUTS, progress=labrc.Progress(on_step))
         assert outputs_on(instruments) == []
-        assert [signal.getsignal(n) for n in (signal.SIGINT, signal.SIGTERM)] == handlers
+        assert signal.getsignal(signal.SIGINT) == handlers[0]
         assert misfit(bench.states(INPUTS, settings=MASKED), loop_states(INPUTS, MASK)) < 0.1
+    assert [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)] == handlers
 
 
 def test_closing_cancels_a_call_and_frees_the_bench(lab):

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from benchmarks.bench_calibration import calibrate_hidden, errors, hidden_loop
+from benchmarks.bench_calibration import JOINED_POINTS, calibrate_hidden, errors, hidden_loop
 from labrc.bench.manual import ManualKnob
 from labrc.bench.session import Session, open_bench
 from labrc.calibration import CalibrationFailed, calibrate
@@ -32,13 +32,14 @@ def fired(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("seed", "families"), [(1, ()), (2, ("--awg", "afg", "--scope", "rigol", "--bias", "dp800"))]
+    ("seed", "families"),
+    [(1, JOINED_POINTS), (2, ("--awg", "afg", "--scope", "rigol", "--bias", "dp800"))],
 )
 def test_a_hidden_loop_is_found_through_scpi(seed, families, tmp_path):
     truth = hidden_loop(seed)
     result = calibrate_hidden(truth, tmp_path, *families)
     assert_accurate(result, truth)
-    assert result["loop"]["bias_null_v"] >= 0 or not families
+    assert result["loop"]["bias_null_v"] >= 0 or "dp800" not in families
 
 
 @pytest.mark.slow
