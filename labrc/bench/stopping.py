@@ -43,7 +43,9 @@ class Stop:
             step.resource: threading.Thread(target=self._run, args=(step.resource,), name="stop")
             for step in self._steps
         }
-        self.threads = {step.name: at[step.resource] for step in self._steps}
+        self.threads: dict[str, threading.Thread] = {
+            step.name: at[step.resource] for step in self._steps
+        }
 
     def start(self) -> "Stop":
         for thread in dict.fromkeys(self.threads.values()):

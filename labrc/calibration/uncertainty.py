@@ -89,7 +89,7 @@ def stated_values(fit: LoopFit, prober: Prober, dark_v: float) -> Stated:
     return Stated(
         loop=Loop(**loop),
         uncertainty=Loop(**uncertainty),
-        parts=MeasuredParts(**(kinds | stated)),
+        parts=MeasuredParts.model_validate(kinds | stated),
         parts_uncertainty=margins,
         trigger_delay_s=float(late_s - is_late * model.delay_s),
         law=law,

@@ -1,5 +1,6 @@
 """What `labrc show` says of each kind of file, as JSON and as text."""
 
+import json
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
@@ -68,6 +69,7 @@ def describe(path: Path, reading: Reading) -> Description:
         "calibration": _calibration,
         "folder": _folder,
         "sequences": _sequences,
+        "transcript": _transcript,
     }[kind](path, reading)
     return {"kind": kind.removesuffix(" file"), "file": path} | facts, f"{path}: {text}"
 
@@ -314,6 +316,21 @@ def _calibration(path: Path, reading: Reading) -> Description:
     text = _aligned(("Loop", "Value", "Plus or minus"), rows)
     lines = [heading, findings(record), text, twin_verdict(record)]
     return record.model_dump(mode="json", exclude_none=True), "\n".join(lines).strip()
+
+
+def _transcript(path: Path, reading: Reading) -> Description:
+    try:
+        facts = json.loads(read_text(path))
+        calls = len(facts.pop("calls"))
+        rows = [(one["subject"], one["status"], one["text"]) for one in facts.get("findings", ())]
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(
+            f"{path} starts as a transcript, but is not a whole one ({error!r}). "
+            "Make another with `labrc check --report FILE`."
+        ) from error
+    text = f"a transcript of {counted(calls, 'call')} on instruments"
+    found = _aligned(("Checked", "Status", "Finding"), [tuple(map(str, row)) for row in rows])
+    return facts | {"calls": calls}, text + (f"\n{found}" if rows else "")
 
 
 def _sequences(path: Path, reading: Reading) -> Description:

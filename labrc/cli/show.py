@@ -21,7 +21,8 @@ def show(
     """Describe any file that labrc reads, and verify its checksums.
 
     It may be a recording, a readout, a scope file, a table, an experiment, a bench, a calibration
-    record, or the folder of a run that broke off. --set applies to an experiment or a bench.
+    record, a check's report, or the folder of a run that broke off. --set applies to an experiment
+    or a bench.
 
     \b
     Examples:

@@ -11,6 +11,7 @@ import pytest
 import labrc
 from labrc.storage import journal
 from labrc.storage.recording import read_recording, read_shot
+from tests.cli.commands import labrc as run_labrc
 from tests.cli.commands import labrc_json
 from tests.storage import runs
 
@@ -61,6 +62,14 @@ def test_journal_format_1(tmp_path):
     recording = read_recording(journal.recover(shutil.copytree(stored, tmp_path / stored.name)))
     assert recording.states[-1, 0] == 0.4470729332209634
     assert list(recording.stimulus.targets) == ["a/b µ", "square"]
+
+
+def test_a_transcript_shows_its_findings_and_a_cut_one_is_named(tmp_path):
+    stored = STORED / "transcript-1.json"
+    assert "triggered the scope, which gave 3,010 points" in run_labrc("show", stored).stdout
+    (tmp_path / "cut.json").write_bytes(stored.read_bytes()[:2000])
+    refused = run_labrc("show", tmp_path / "cut.json")
+    assert (refused.exit_code, "not a whole one" in refused.stderr) == (2, True)
 
 
 def test_what_is_written_today_is_plain_hdf5(tmp_path):

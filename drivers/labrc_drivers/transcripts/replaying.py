@@ -158,7 +158,7 @@ class _Wire:
     def allow(self, seconds: float) -> None:
         """No time passes."""
 
-    def drain(self, at_most_s: float) -> None:
+    def drain(self, at_most_s: float = 0.0) -> None:
         """Nothing is under way."""
 
     def cut(self) -> bool:
