@@ -37,6 +37,8 @@ class Outcome:
     twin_error: float
     twin_share: float
     """The twin's RMS error over the states' spread."""
+    twin_error_without_flaw: float
+    """Against the same loop with its unmodelled flaw taken out after the calibration."""
     uncovered: dict[str, float]
     """Each value's error over its stated uncertainty."""
     has_its_parts: bool
@@ -96,9 +98,13 @@ def judge(bench: OtherBench, folder: Path, phi: float) -> Outcome:
         record, saved = calibrated(path)
         top_beta = bench.top_beta
         first, second = states(path, settings_for(loop, phi), shots=2)
+        bench.loop = replace(loop, flaw_size=0)
+        (flawless,) = states(path, settings_for(loop, phi))
+        bench.loop = loop
     (twin,) = states(saved, settings_for(loop, phi))
     spread = np.sqrt(first.var(axis=0).mean())
     missed, between = (np.sqrt(np.mean((first - other) ** 2)) for other in (twin, second))
+    allowed = max(0.03 * spread, 1.5 * between)
 
     found, truth = record.loop_values(), true_values(bench)
     if loop.block == "receiver" and found["scope_gain_v"] * truth["scope_gain_v"] < 0:
@@ -114,8 +120,9 @@ def judge(bench: OtherBench, folder: Path, phi: float) -> Outcome:
         record=record,
         v_pi_error=abs(errors["v_pi_bias_v"] / loop.v_pi_bias_v) / 0.03,
         delay_error=abs(errors["delay_s"]) / (1e-3 * loop.delay_s + loop.filter_s / 4),
-        twin_error=float(missed / max(0.03 * spread, 1.5 * between)),
+        twin_error=float(missed / allowed),
         twin_share=float(missed / spread),
+        twin_error_without_flaw=float(np.sqrt(np.mean((flawless - twin) ** 2)) / allowed),
         uncovered={key: abs(error) / margins[key] for key, error in errors.items()},
         has_its_parts=(parts.filter_order or 1, parts.filter_shape or shape, parts.dc_block)
         == (loop.order, shape, _PLACES.get(loop.block, loop.block)),
@@ -157,6 +164,18 @@ def measure() -> Iterator[Figure]:
     for name, work in (("v_pi", "Bias V-pi"), ("delay", "Delay"), ("twin", "Twin's states")):
         value = max(getattr(outcome, f"{name}_error") for outcome in outcomes)
         yield Figure(work=f"{work}: error over that allowed", against=worst, value=value, at_most=1)
+    misses = [outcome for outcome in outcomes if outcome.twin_error > 1]
+    yield Figure(
+        work="Twins within the allowed error",
+        against=of_all,
+        value=len(outcomes) - len(misses),
+        unit="loops",
+        detail="; ".join(
+            f"one is {miss.twin_share:.1%} of the spread off, and at "
+            f"{miss.twin_error_without_flaw:.2f} of that allowed without the flaw"
+            for miss in misses
+        ),
+    )
     shares = [share for outcome in outcomes for share in outcome.uncovered.values()]
     yield Figure(
         work="Error over stated uncertainty",
