@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import labrc
+from labrc.settings.calibration_record import parse_record
 from labrc.storage import journal
 from labrc.storage.recording import read_recording, read_shot
 from tests.cli.commands import labrc as run_labrc
@@ -55,6 +56,24 @@ def test_recording_and_readout_format_2():
     assert report.states[-1, 0] == 0.024191043992008426
     scores = readout.scores(report.states[sequences.rows_of(5)])
     assert list(scores.values()) == pytest.approx([0.089319593, 0.910133293, 0.000547115])
+
+
+@pytest.mark.parametrize(
+    ("version", "values"),
+    [
+        (1, {"delay_s": 1.2300033e-05, "scope_gain_v": -0.7999934, "dc_block": None}),
+        (2, {"delay_s": 8.500028e-06, "dc_block": "receiver", "filter_order": 2, "bias_sign": -1}),
+    ],
+)
+def test_a_calibration_keeps_its_values_and_runs_as_a_twin(version, values, tmp_path):
+    stored = STORED / f"calibration-{version}.toml"
+    record = parse_record(stored.read_text(encoding="utf-8"), stored.name)
+    found = record.loop.model_dump() | record.parts.model_dump()
+    assert {key: found[key] for key in values} == values
+    settings = {"task.name": "narma10", "task.washout": 50, "task.train": 400, "task.test": 100}
+    report = labrc.run(bench=stored, settings=settings, output=tmp_path / "twin.h5")
+    # Light is never negative, so only a DC block leaves the states with no mean.
+    assert (abs(report.states.mean()) < 0.1 * report.states.std()) == (version == 2)
 
 
 def test_journal_format_1(tmp_path):
