@@ -14,6 +14,10 @@ Sharpening = tuple[float, ...]
 
 # With a marker and the overlap, a block just fits a transform of 2^14 half nodes.
 _BLOCK_NODES = 7672
+# A stable loop's echo is not twice as high as what it echoes, and pick-up is far fainter.
+_LEAST_POWER_SHARE = 0.25
+# A response that is spread over more nodes than this matches at none of them.
+_PEAK_NODES = 16
 
 
 def locate(
@@ -32,11 +36,20 @@ def locate(
         means = _half_node_means(trace, start_s, nodes, node_time_s)
         if len(means) < 2 * MARKER_NODES + 4:
             return None
-        matches = [match(_sharpened(means, decays), marker, 2) for decays in sharpenings]
-        which, place = divmod(int(np.argmax(matches)), len(matches[0]))
-        if matches[which][place] >= least_match:
+        matches = [_explained(_sharpened(means, decays), marker, 2) for decays in sharpenings]
+        which = int(np.argmax([share.max() for share, _ in matches]))
+        if (place := _first_peak(*matches[which], least_match)) is not None:
             return float(start_s + place / 2 * node_time_s), sharpenings[which]
     return None
+
+
+def _first_peak(share: Array, power: Array, least_match: float) -> int | None:
+    """Not the best match: a marker's echo may meet a quieter loop than the marker did."""
+    sure = share >= least_match
+    if not sure.any():
+        return None
+    first = int(np.argmax(sure & (power >= _LEAST_POWER_SHARE * power[sure].max())))
+    return first + int(np.argmax(share[first : first + 2 * _PEAK_NODES]))
 
 
 def _sharpened(means: Array, decays: Sharpening) -> Array:
@@ -61,6 +74,11 @@ def match(signal: Array, marker: Array, per_node: int) -> Array:
 
     One value in `per_node` is looked at. Chance gives 2/511 on average, however smooth the signal.
     """
+    return _explained(signal, marker, per_node)[0]
+
+
+def _explained(signal: Array, marker: Array, per_node: int) -> tuple[Array, Array]:
+    """As a share of the variance, and as a sum of squares."""
     templates, _ = np.linalg.qr(np.column_stack([np.ones(MARKER_NODES), marker, marker**2]))
     spread = np.zeros((3, per_node * MARKER_NODES))
     spread[:, ::per_node] = templates.T
@@ -71,5 +89,5 @@ def match(signal: Array, marker: Array, per_node: int) -> Array:
     power = np.abs(np.fft.irfft(spectra[0] * np.fft.rfft(signal**2, size), size)[:count])
     power *= np.sqrt(MARKER_NODES)
     # The floor keeps rounding error in a flat stretch from passing for a match.
-    share: Array = (linear**2 + square**2) / (power - level**2 + 1e-9 * power.max() + 1e-300)
-    return share
+    explained = linear**2 + square**2
+    return explained / (power - level**2 + 1e-9 * power.max() + 1e-300), explained
