@@ -49,6 +49,19 @@ def test_the_realistic_bench_gives_states_in_units_of_v_despite_its_inverting_re
     assert shot.pieces[0].trace.volts.mean() < 0 < shot.states.mean()
 
 
+@pytest.mark.parametrize("train", [3600, 3601])
+def test_a_long_burst_is_not_timed_by_the_end_marker_s_echo(train):
+    # The clock's leeway here spans a delay, and one length lays the search's grid to suit the echo.
+    loop = {"nodes": 200, "mask_fraction": 1.0, "delay_nodes": 601, "filter_nodes": 0.2}
+    settings = {f"reservoir.{key}": value for key, value in (loop | {"rho": 0.05}).items()}
+    stimulus, bench = set_up(settings | {"task.name": "narma10", "task.train": train})
+    inputs = stimulus.inputs.copy()
+    inputs[-9:] = 2
+    stimulus = replace(stimulus, inputs=inputs)
+    with open_bench(bench, stimulus.experiment, Progress()) as session:
+        assert misfit(stimulus, take_shot(session, stimulus, Progress()).states) < 0.02
+
+
 def test_sample_at_reads_inside_the_node():
     stimulus, shot = shoot({"acquisition.sample_at": 0.5})
     halves = loop_states(stimulus.inputs, np.repeat(stimulus.mask, 2), filter_nodes=8.0)[100:]
