@@ -17,8 +17,8 @@ from labrc.runs.replaying import reconsidered
 from labrc.settings.bench_files import load_bench
 from labrc.settings.toml_files import Overrides, split_overrides
 from labrc.storage.recording import read_recording
-
-_STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+from labrc.support.interrupts import ENDING_SIGNALS
+from labrc_drivers import InstrumentError
 
 
 def open_window(
@@ -90,7 +90,7 @@ def main(file: Path | None, bench: str | None, settings: Overrides) -> None:
 
     sys.excepthook = show_failure
     stop = partial(window.close_without_asking, unattended=True)
-    for number in (getattr(signal, name) for name in _STOP_SIGNALS if hasattr(signal, name)):
+    for number in ENDING_SIGNALS:
         signal.signal(number, lambda *_: QTimer.singleShot(0, stop))
     workbench.run_in_background("Loading", warm_up, quiet=True)
     share_the_interpreter(window)
@@ -98,3 +98,6 @@ def main(file: Path | None, bench: str | None, settings: Overrides) -> None:
         QApplication.exec()
     finally:
         workbench.close()
+    if lost := [output for output in workbench.live_outputs if output.is_alarm]:
+        listed = ", ".join(f"{output} ({output.bench_name})" for output in lost)
+        raise InstrumentError(f"{listed}. labrc got no answer, so switch off by hand.")

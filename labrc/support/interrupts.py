@@ -12,6 +12,7 @@ _TERMINATING = [
     for name in ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
     if hasattr(signal, name)
 ]
+ENDING_SIGNALS = [signal.SIGINT, *_TERMINATING]
 
 
 class Terminated(KeyboardInterrupt):
@@ -58,7 +59,7 @@ def termination_unwinds() -> Iterator[None]:
 def interrupts_held() -> Iterator[None]:
     """Finish the block first, then deliver any Ctrl-C or SIGTERM that came during it."""
     held: list[int] = []
-    with _handling([signal.SIGINT, *_TERMINATING], lambda number, frame: held.append(number)):
+    with _handling(ENDING_SIGNALS, lambda number, frame: held.append(number)):
         yield
     if held:
         signal.raise_signal(held[0])
