@@ -37,16 +37,17 @@ class Outcome:
     twin_error: float
     twin_share: float
     """The twin's RMS error over the states' spread."""
-    twin_error_without_flaw: float
-    """Against the same loop with its unmodelled flaw taken out after the calibration."""
+    flaw_share: float
+    """How far the unmodelled flaw alone moves the states, over their spread."""
     uncovered: dict[str, float]
     """Each value's error over its stated uncertainty."""
     has_its_parts: bool
     top_beta: float
 
 
-def hidden_bench(seed: int) -> OtherBench:
-    return OtherBench(loop=random_loop(seed), has_attenuator=seed % 3 == 2)
+def hidden_bench(seed: int, flaw_size: float = 1.0) -> OtherBench:
+    loop = replace(random_loop(seed), flaw_size=flaw_size)
+    return OtherBench(loop=loop, has_attenuator=seed % 3 == 2)
 
 
 def calibrated(path: Path, progress: Progress = _QUIET) -> tuple[Record, Path]:
@@ -122,7 +123,7 @@ def judge(bench: OtherBench, folder: Path, phi: float) -> Outcome:
         delay_error=abs(errors["delay_s"]) / (1e-3 * loop.delay_s + loop.filter_s / 4),
         twin_error=float(missed / allowed),
         twin_share=float(missed / spread),
-        twin_error_without_flaw=float(np.sqrt(np.mean((flawless - twin) ** 2)) / allowed),
+        flaw_share=float(np.sqrt(np.mean((flawless - first) ** 2)) / spread),
         uncovered={key: abs(error) / margins[key] for key, error in errors.items()},
         has_its_parts=(parts.filter_order or 1, parts.filter_shape or shape, parts.dc_block)
         == (loop.order, shape, _PLACES.get(loop.block, loop.block)),
@@ -149,12 +150,26 @@ def locked_phi_errors(bench: OtherBench, folder: Path, phis: tuple[float, ...]) 
     return errors
 
 
+def _explained(seed: int, miss: Outcome, phi: float) -> str:
+    """A second calibration, of the same loop without its flaw, shows whether that is the cause."""
+    with tempfile.TemporaryDirectory() as folder:
+        flawless = judge(hidden_bench(seed, flaw_size=0), Path(folder), phi)
+    return (
+        f"loop {seed} is {miss.twin_share:.1%} of the spread off, its {random_loop(seed).flaw} "
+        f"moves it by {miss.flaw_share:.1%}, and with none it is at {flawless.twin_error:.2f} of "
+        "that allowed"
+    )
+
+
 def measure() -> Iterator[Figure]:
-    outcomes, locks = [], []
+    outcomes, misses, locks = [], [], []
     for seed in range(LOOPS):
         with tempfile.TemporaryDirectory() as folder:
-            outcome = judge(hidden_bench(seed), Path(folder), phi=(0.2, 0.6, -0.5)[seed // 4 % 3])
-            outcomes += [outcome] if outcome.record.twin_trusted else []
+            phi = (0.2, 0.6, -0.5)[seed // 4 % 3]
+            outcome = judge(hidden_bench(seed), Path(folder), phi)
+            if outcome.record.twin_trusted:
+                outcomes.append(outcome)
+                misses += [_explained(seed, outcome, phi)] if outcome.twin_error > 1 else []
             if (bench := hidden_bench(seed)).loop.block != "none" and seed < 12:
                 locks += locked_phi_errors(bench, Path(folder), (0.0, 0.8, math.pi / 2))
     of_all, worst = f"of {LOOPS} hidden loops", f"the worst of {len(outcomes)} loops"
@@ -164,17 +179,12 @@ def measure() -> Iterator[Figure]:
     for name, work in (("v_pi", "Bias V-pi"), ("delay", "Delay"), ("twin", "Twin's states")):
         value = max(getattr(outcome, f"{name}_error") for outcome in outcomes)
         yield Figure(work=f"{work}: error over that allowed", against=worst, value=value, at_most=1)
-    misses = [outcome for outcome in outcomes if outcome.twin_error > 1]
     yield Figure(
         work="Twins within the allowed error",
         against=of_all,
         value=len(outcomes) - len(misses),
         unit="loops",
-        detail="; ".join(
-            f"one is {miss.twin_share:.1%} of the spread off, and at "
-            f"{miss.twin_error_without_flaw:.2f} of that allowed without the flaw"
-            for miss in misses
-        ),
+        detail="; ".join(misses),
     )
     shares = [share for outcome in outcomes for share in outcome.uncovered.values()]
     yield Figure(

@@ -37,12 +37,16 @@ def test_a_hidden_loop_is_found_and_its_twin_follows_it(seed, tmp_path):
     assert max(outcome.v_pi_error, outcome.delay_error) <= 1
     # Two known misses, of 11% and 8%: a reflection and a curved receiver, which no part models.
     assert outcome.twin_error <= (1.2 if seed in (4, 13) else 1)
-    if seed == 4:
-        assert outcome.twin_error_without_flaw <= 1
     assert max(outcome.uncovered.values()) <= 1, outcome.uncovered
     assert outcome.record.twin_trusted
     assert outcome.record.bursts <= 80
     assert outcome.top_beta < 1
+
+
+@slow
+@pytest.mark.parametrize("seed", [4, 13])
+def test_the_known_misses_are_within_the_limit_once_their_flaw_is_gone(seed, tmp_path):
+    assert judge(hidden_bench(seed, flaw_size=0), tmp_path, phi=0.6).twin_error <= 1
 
 
 def test_it_says_what_it_found_and_the_lock_holds_on_it(tmp_path):
