@@ -59,6 +59,8 @@ def keep_figure(figure: Figure, name: str) -> None:
 
 
 def keep_window(user: User, name: str) -> None:
+    # Shots can outrun the display, which would still show an earlier one, dimmed.
+    user.until(lambda: not user.workbench.stale)
     user.window.grab().save("window.png")
     keep(Path("window.png"), name)
 
