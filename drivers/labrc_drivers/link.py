@@ -9,7 +9,7 @@ import re
 import time
 from collections import deque
 from collections.abc import Collection, Iterator
-from threading import Thread
+from threading import Thread, Timer
 
 import numpy as np
 from numpy.typing import NDArray
@@ -134,12 +134,12 @@ class Link:
     def seize(self, overruled: Collection[Thread] = ()) -> bool:
         """Go first: until `release`, threads that have not seized get `Stopped` and send nothing.
 
-        The exchange in flight may finish. If it stalls on a network link it is cut short, and the
+        The command under way may finish. If it stalls on a network link it is cut short, and the
         result is True: the instrument may yet run what it had received, so read the output again
         a little later. Over USB, GPIB and serial lines the next command waits for it.
         The `overruled` threads lose what they have seized, and can neither seize nor release again.
         """
-        return self._turns.seize(overruled)
+        return self._turns.seize(overruled) or self._cut_if_silent()
 
     def release(self) -> None:
         """Let every thread talk again. Any thread may call it."""
@@ -178,6 +178,23 @@ class Link:
             self._hang_up()
         finally:
             self._turns.end(turn)
+
+    def _cut_if_silent(self) -> bool:
+        """A write returns at once, but its command is under way until some answer follows it."""
+        if not (self._turns.seized_here and self._in_step and self._unanswered):
+            return False
+        try:
+            with self._exchange("*IDN?") as transport:
+                patience = Timer(STALLED_AFTER_S, transport.cut)
+                patience.start()
+                try:
+                    self._ask_identity(transport)
+                finally:
+                    patience.cancel()
+        except LinkError:
+            return True
+        self._unanswered.clear()
+        return False
 
     def _stopped(self, what: str) -> Stopped:
         return Stopped(f"{self.name} at {self.address}: {what}, since the bench is being stopped.")

@@ -20,6 +20,7 @@ def other():
 def test_other_threads_send_nothing_until_the_release(other):
     with panel() as (emulator, driver):
         other(driver.link.write, "OUTP ON").result()
+        assert other(driver.read_output).result()
         assert not driver.link.seize()
         driver.link.write("OUTP OFF")
         with pytest.raises(Stopped, match="'OUTP ON' was not sent"):
@@ -45,6 +46,32 @@ def test_a_stalled_exchange_is_cut_short_and_those_queued_behind_it_give_up(othe
         assert emulator.settings_sent() == ["OUTP 0"]
         driver.link.release()
         assert other(driver.read_output).result() is False
+
+
+# Over VXI-11 a write waits for the instrument, and so is an exchange that stalls.
+@pytest.mark.parametrize("transport", [one for one in TRANSPORTS if one != "vxi11"])
+def test_a_command_that_stalls_after_its_write_has_returned_is_cut_short_too(other, transport):
+    with panel(transport) as (emulator, driver):
+        emulator.press("OUTP ON")
+        emulator.stall("PROB")
+        other(driver.link.write, "PROB 10").result(WAIT_S)
+        wait_until(lambda: "PROB 10" in emulator.commands)
+        assert driver.link.seize()
+        driver.link.write("OUTP 0")
+        assert driver.link.query("OUTP?") == "0"
+
+
+def test_a_link_that_cannot_be_cut_waits_for_a_command_that_is_slow(other, monkeypatch):
+    with panel() as (emulator, driver):
+        tried = threading.Event()
+        monkeypatch.setattr(driver.link._transport, "cut", lambda: bool(tried.set()))
+        with emulator.wiring.turn:
+            other(driver.link.write, "OUTP ON").result(WAIT_S)
+            seized = other(driver.link.seize)
+            assert tried.wait(WAIT_S) and not seized.done()
+        assert seized.result(WAIT_S) is False
+        driver.link.release()
+        assert driver.read_output()
 
 
 def test_a_connection_that_hangs_holds_nobody_up_and_sends_nothing_later(other, monkeypatch):
