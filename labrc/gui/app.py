@@ -12,6 +12,7 @@ from PySide6.QtWidgets import QApplication
 
 from labrc.gui.controls.icons import icon
 from labrc.gui.frame.window import Window
+from labrc.gui.work.outputs import alarm_for
 from labrc.runs.live import warm_up
 from labrc.runs.replaying import reconsidered
 from labrc.settings.bench_files import load_bench
@@ -98,6 +99,5 @@ def main(file: Path | None, bench: str | None, settings: Overrides) -> None:
         QApplication.exec()
     finally:
         workbench.close()
-    if lost := [output for output in workbench.live_outputs if output.is_alarm]:
-        listed = ", ".join(f"{output} ({output.bench_name})" for output in lost)
-        raise InstrumentError(f"{listed}. labrc got no answer, so switch off by hand.")
+    if alarm := alarm_for(workbench.live_outputs):
+        raise InstrumentError(alarm)

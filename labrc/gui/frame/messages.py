@@ -19,7 +19,7 @@ from PySide6.QtWidgets import (
 from labrc.bench.station import STILL_ON
 from labrc.gui.controls.widgets import ask, button, configured, label, restyle, row
 from labrc.gui.work.jobs import Request
-from labrc.gui.work.outputs import UNKNOWN, title_of
+from labrc.gui.work.outputs import alarm_for
 from labrc.gui.work.wording import one_line
 from labrc.gui.work.workbench import ALL_OFF, Workbench
 
@@ -99,10 +99,7 @@ class MessageLine(QFrame):
 
     def _follow_outputs(self) -> None:
         """The alarm is a state and no message: it cannot be dismissed, and ends by itself."""
-        lost = [output for output in self._workbench.live_outputs if output.is_alarm]
-        lost.sort(key=lambda output: not output.is_light)
-        names = ", ".join(title_of(output.name) for output in lost)
-        alarm = f"{names} {UNKNOWN} ({lost[0].bench_name}): switch off by hand." if lost else ""
+        alarm = alarm_for(self._workbench.live_outputs)
         if alarm != self._alarm:
             self._alarm = alarm
             if not alarm:

@@ -84,6 +84,14 @@ def still_live(station: Station) -> list[Output]:
     return [output for output in outputs_of(station) if output.state == ON or output.is_alarm]
 
 
+def alarm_for(outputs: list[Output]) -> str:
+    """Names those that stopped answering, light first. Empty if none has."""
+    lost = [output for output in outputs if output.is_alarm]
+    lost.sort(key=lambda output: not output.is_light)
+    names = ", ".join(title_of(output.name) for output in lost)
+    return f"{names} {UNKNOWN} ({lost[0].bench_name}): switch off by hand." if lost else ""
+
+
 def shared_readings(older: Station, bench: Bench) -> dict[str, Reading]:
     """What `older` knows of the outputs that `bench` has too."""
     ours = _addresses(bench)
